@@ -1,0 +1,1 @@
+"""Candidates, selection, refinement, and the design methods."""

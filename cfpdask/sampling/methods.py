@@ -1,0 +1,125 @@
+"""The design methods, behind one function that adds points to those already held."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Floats, Mask, require_memory
+from ..errors import InputError, suggestion
+from ..polynomials.space import Space
+from ..polynomials.weighting import condition_number, weighted_rows
+from .exchange import exchange_points, repeats
+from .refinement import movable_inputs, move_points
+from .screen import LocalScreen, Rows, ScreenFactory
+from .selection import select
+
+METHODS = ("mc", "afp", "cfp", "cfp-refined", "induced", "lhs", "sobol")
+SELECTING = ("afp", "cfp", "cfp-refined")
+WEIGHTED = ("cfp", "cfp-refined", "induced")
+
+
+@dataclass(frozen=True)
+class Candidates:
+    points: Floats
+    own: bool = False  # the user's list, which designs must keep to
+    allowed: Mask | None = None
+
+
+def check_method(method: object) -> str:
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"unknown method {method!r}; {suggestion(method, METHODS)}")
+    return method
+
+
+def default_size(space: Space, oversampling: float = 0.05) -> int:
+    # The margin keeps 0.07 × 100 from rounding to either side of 7.
+    size = len(space) + math.floor(oversampling * len(space) + 1e-9)
+    return int(min(size, space._distinct_points))
+
+
+def matrix_bytes(space: Space, method: str, size: int, candidates: int) -> int:
+    """The size of the candidate matrix."""
+    if method not in SELECTING:
+        return 0
+    return candidates * len(space._enriched(size)[0]) * (8 if method == "afp" else 4)
+
+
+def working_bytes(terms: int, dimension: int, size: int, candidates: int) -> int:
+    """What choosing and fitting a design need besides the candidate matrix."""
+    return 8 * (6 * size * terms + candidates * (3 * dimension + 8))
+
+
+def require_room(space: Space, method: str, size: int, candidates: int) -> None:
+    what = f"a design of {size:,} points for {len(space):,} terms"
+    needed = working_bytes(len(space), space.dimension, size, candidates)
+    require_memory(needed, what, "lower the degree")
+    require_memory(
+        needed + matrix_bytes(space, method, size, candidates),
+        f"{what} from {candidates:,} candidates",
+        "use fewer candidates, or run it as a study on a cluster",
+    )
+
+
+def choose(
+    space: Space,
+    method: str,
+    size: int,
+    candidates: Candidates,
+    existing: Floats,
+    screen_for: ScreenFactory = LocalScreen,
+) -> Floats:
+    """`existing`, then the candidates that a selecting method adds to make `size` points."""
+    if size == len(existing):
+        return existing
+    pool = candidates.points
+    barred = np.zeros(len(pool), bool) if candidates.allowed is None else ~candidates.allowed
+    may_repeat = candidates.own or len(existing) > 0 or np.isfinite(space._distinct_points)
+    if may_repeat:
+        barred |= repeats(pool, existing)
+    wanted, usable = size - len(existing), np.count_nonzero(~barred)
+    if usable < wanted:
+        raise InputError(
+            f"only {usable:,} of the {len(pool):,} candidates are distinct and unused, and "
+            f"{wanted:,} points are needed: give more candidates, without duplicates, or lower "
+            "the degree or the size"
+        )
+
+    rows = Rows(space._enriched(size)[1], scaled=method != "afp")
+    z, start = space._standardise(pool), space._standardise(existing)
+    taken = np.empty(0, dtype=int)
+    # One pass, unless the design has more points than the enriched space can tell apart.
+    while len(taken) < wanted:
+        out = np.append(np.flatnonzero(barred), taken)
+        more = select(rows, z, wanted - len(taken), start, out, screen_for)
+        if len(more) == 0 and len(start) == 0:
+            raise InputError("the basis vanishes on the candidates: give more varied ones")
+        taken, start = np.append(taken, more), start[:0]
+    points = np.vstack([existing, pool[taken]])
+
+    if method == "cfp-refined":
+        points = _refine(space, points, len(existing), pool[~barred], candidates.own)
+    if may_repeat and weighted_condition(space, points) > 1e12:
+        raise InputError(
+            f"the {'existing points and ' if len(existing) else ''}candidates are rank-deficient: "
+            f"they cannot determine all {len(space):,} terms. Give candidates that vary in every "
+            "input, with more distinct values than its degree, or raise the size"
+        )
+    return points
+
+
+def weighted_condition(space: Space, points: Floats) -> float:
+    return condition_number(weighted_rows(space.vandermonde(points)))
+
+
+def _refine(space: Space, points: Floats, fixed: int, pool: Floats, own: bool) -> Floats:
+    """The best conditioned of the stages, so never worse than the start."""
+    stages, movable = [points], movable_inputs(space)
+    if own or not movable.all():
+        stages.append(exchange_points(space, points, fixed, pool))
+    if not own and movable.any():
+        moved = move_points(space, stages[-1], fixed, pool)
+        # Points that meet in a corner would be one run paid for twice.
+        twins = np.append(np.zeros(fixed, bool), repeats(moved[fixed:], moved[:fixed]))
+        stages.append(np.where(twins[:, None], stages[-1], moved))
+    return min(stages, key=lambda stage: weighted_condition(space, stage))
