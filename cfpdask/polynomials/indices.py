@@ -22,7 +22,7 @@ def total_degree(dimension: int, degree: int) -> Ints:
     [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2]]
     """
     dimension, degree = _checked("total_degree", dimension, degree)
-    return to_array(_graded_terms([degree] * dimension, degree), dimension)
+    return to_array(graded_terms([degree] * dimension, degree), dimension)
 
 
 def hyperbolic_cross(dimension: int, degree: int) -> Ints:
@@ -69,7 +69,7 @@ def enrich(indices: Ints, size: int, limits: Sequence[int], top_degree: int) -> 
     if size <= len(indices):
         return indices
     present = set(to_terms(indices))
-    absent = (term for term in _graded_terms(limits, top_degree) if term not in present)
+    absent = (term for term in graded_terms(limits, top_degree) if term not in present)
     return np.vstack([indices, to_array(islice(absent, size - len(indices)), indices.shape[1])])
 
 
@@ -109,7 +109,7 @@ def to_array(terms: Iterable[Term], dimension: int) -> Ints:
     return array
 
 
-def _graded_terms(limits: Sequence[int], top_degree: int) -> Iterator[Term]:
+def graded_terms(limits: Sequence[int], top_degree: int) -> Iterator[Term]:
     """Every term up to `top_degree`, lazily and in `graded_order`."""
     room_before = [0, *accumulate(limits)]
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack, qr, solve_triangular
 
-from ..checks import Floats, real_array, require_finite, require_memory
+from ..checks import Floats, Mask, real_array, require_finite, require_memory
 from ..errors import InputError, warn
 from ..polynomials.space import Space
 from ..polynomials.weighting import christoffel_weights
@@ -101,13 +101,15 @@ def solve(space: Space, points: Floats, values: Floats, weighted: bool) -> tuple
             loo_error = root_mean_square(rotate(rotated, "N") / (roots * freedom[:, None]))
 
     shape = values.shape[1:]
-    # An output whose runs differ only in their last bits is constant, whatever the fit makes of it.
-    level = np.abs(flat).max(axis=0)
-    noise = np.where(np.ptp(flat, axis=0) <= 8 * _EPS * level, np.inf, 0)
     surrogate = Surrogate(
-        space, coefficients.reshape(terms, *shape), loo_error.reshape(shape)[()], noise
+        space, coefficients.reshape(terms, *shape), loo_error.reshape(shape)[()], is_constant(flat)
     )
     return surrogate, 1 / reciprocal
+
+
+def is_constant(values: Floats) -> Mask:
+    """Outputs whose runs differ only in their last bits, whatever a fit makes of those."""
+    return np.asarray(np.ptp(values, axis=0) <= 8 * _EPS * np.abs(values).max(axis=0))
 
 
 def root_mean_square(errors: Floats) -> Floats:

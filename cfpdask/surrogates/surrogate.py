@@ -19,7 +19,7 @@ from ..polynomials.space import Space
 
 _FILE_VERSION = 1
 # A standard deviation this small beside the mean is the fit's rounding error.
-_ROUNDING = 2e-14
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +41,7 @@ class Surrogate:
     space: Space
     coefficients: Floats
     loo_error: Any
-    _noise: Any = 0.0  # the standard deviation that the fit's rounding alone could produce
+    _constant: Any = False  # for each output, whether its runs were all equal
 
     def __call__(self, points: ArrayLike) -> Floats:
         array = self.space._points(points)
@@ -125,7 +125,7 @@ class Surrogate:
         squares = (self._flat / np.where(size > 0, size, 1) * self._varies[:, None]) ** 2
         total = squares.sum(axis=0)
         std = np.sqrt(total) * size
-        constant = std <= np.maximum(_ROUNDING * size, np.ravel(self._noise))
+        constant = (std <= _ROUNDING * size) | self._constant
         squares /= np.where(constant, np.nan, total)
         return std, squares
 
@@ -160,7 +160,7 @@ def save_surrogate(
             indices=surrogate.space.indices,
             coefficients=surrogate.coefficients,
             loo_error=surrogate.loo_error,
-            noise=surrogate._noise,
+            constant=surrogate._constant,
         )
 
 
@@ -178,4 +178,4 @@ def load_surrogate(path: str | os.PathLike[str]) -> Surrogate:
         raise InputError(f"{path} has format version {version}: upgrade cfpdask to read it")
     inputs = {name: from_description(table) for name, table in header["inputs"].items()}
     space = Space(inputs, arrays["indices"])
-    return Surrogate(space, arrays["coefficients"], arrays["loo_error"][()], arrays["noise"][()])
+    return Surrogate(space, arrays["coefficients"], arrays["loo_error"][()], arrays["constant"])

@@ -1,0 +1,44 @@
+"""Forward selection over all low-degree terms, which finds those that have no large neighbour."""
+
+from itertools import islice
+
+import numpy as np
+
+from ..checks import Floats
+from ..polynomials.basis import Basis
+from ..polynomials.indices import Term, graded_terms, to_array
+from ..polynomials.marginals import Marginal
+
+
+def evident_terms(
+    marginals: tuple[Marginal, ...], z: Floats, values: Floats, limits: list[int]
+) -> tuple[list[Term], Floats, float]:
+    """The terms beyond doubt, their coefficients, and the variance that they leave."""
+    runs = len(z)
+    terms = list(islice(graded_terms(limits, 10), min(6000, 10_000_000 // runs)))
+    columns = Basis(marginals, to_array(terms, len(limits)))(z)
+    lengths = np.einsum("tm,tm->t", columns, columns)
+    # Picking the term of rank r costs 2 log r, so a late one needs more evidence than an early one.
+    prices = 2 * np.log1p(np.arange(len(terms)) + len(limits))
+    free, residual = lengths.copy(), values.copy()
+    spanned, taken, scores, lefts = np.empty((0, runs)), [0], [], []
+    for _ in range(max(1, min(runs // 3, 60))):
+        direction = columns[taken[-1]]
+        for _ in range(2):
+            direction = direction - (spanned @ direction) @ spanned
+        direction /= np.linalg.norm(direction)
+        spanned = np.vstack([spanned, direction])
+        residual -= (direction @ residual) * direction
+        free -= (columns @ direction) ** 2
+        lefts.append(max(residual @ residual, 1e-24 * runs))
+        scores.append((runs - len(taken)) * np.log(lefts[-1] / runs) + np.sum(prices[taken] + 4))
+        # A term that the runs hardly see would need a huge coefficient to explain anything.
+        usable = np.flatnonzero(free > np.maximum(1e-8 * lengths, 0.05 * runs))
+        if len(usable) == 0 or lefts[-1] <= 1e-24 * runs:
+            break
+        explained = (columns @ residual)[usable] ** 2 / free[usable] / lefts[-1]
+        gains = -runs * np.log(np.maximum(1 - explained, 1e-12)) - prices[usable]
+        taken.append(int(usable[gains.argmax()]))
+    count = int(np.argmin(scores)) + 1
+    coefficients = np.linalg.lstsq(columns[taken[:count]].T, values)[0]
+    return [terms[i] for i in taken[1:count]], coefficients[1:], lefts[count - 1] / (runs - count)
