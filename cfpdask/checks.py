@@ -45,11 +45,8 @@ def random_generator(seed: Any) -> np.random.Generator:
 
 
 def format_bytes(size: float) -> str:
-    for unit in ("kB", "MB", "GB", "TB"):
-        size /= 1000
-        if size < 999.5:
-            break
-    return f"{size:.3g} {unit}"
+    power = next((power for power in (1, 2, 3) if size < 999.5 * 1000**power), 4)
+    return f"{size / 1000**power:.3g} {' kMGT'[power]}B"
 
 
 def require_memory(size: int, what: str, cure: str) -> None:

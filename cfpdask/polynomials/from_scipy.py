@@ -156,7 +156,9 @@ def _require_valid(support: Any, what: str) -> None:
     if np.ndim(support[0]):
         raise InputError(f"{what} holds several distributions: give each input its own")
     if np.isnan(support).any():
-        raise InputError(f"{what} is not a valid distribution: see SciPy's limits on its parameters")
+        raise InputError(
+            f"{what} is not a valid distribution: see SciPy's limits on its parameters"
+        )
 
 
 def _is_multivariate(distribution: Any) -> bool:

@@ -65,7 +65,9 @@ def from_description(description: Description) -> Marginal:
         from .from_scipy import by_name
 
         for key, value in given.items():
-            if not isinstance(value, list):
+            if value in ("inf", "-inf"):  # JSON has no infinity
+                given[key] = float(value)
+            elif not isinstance(value, list):
                 _number(key, value, finite=False)
         return by_name(name, given)
 

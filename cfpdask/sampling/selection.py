@@ -125,5 +125,3 @@ def select(
 def _working_size(candidates: int) -> int:
     """Balances the exact work on the set against a pass over all candidates."""
     return int(np.clip(np.sqrt(candidates), 64, 1024))
-
-

@@ -17,6 +17,14 @@ def evident_terms(
     runs = len(z)
     terms = list(islice(graded_terms(limits, 10), min(6000, 10_000_000 // runs)))
     columns = Basis(marginals, to_array(terms, len(limits)))(z)
+    # A polynomial of many equal terms hides each from a greedy search, but one plain fit shows it.
+    lowest = columns[: runs - max(3, runs // 10)]
+    if 1 < len(lowest) <= 2000:
+        coefficients, left, rank, singular = np.linalg.lstsq(lowest.T, values)
+        if rank == len(lowest) and left[0] < 1e-26 * runs and singular[0] < 1e4 * singular[-1]:
+            found = np.flatnonzero(np.abs(coefficients[1:]) > 1e-12) + 1
+            return [terms[i] for i in found], coefficients[found], 0.0
+
     lengths = np.einsum("tm,tm->t", columns, columns)
     # Picking the term of rank r costs 2 log r, so a late one needs more evidence than an early one.
     prices = 2 * np.log1p(np.arange(len(terms)) + len(limits))

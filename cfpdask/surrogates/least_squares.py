@@ -11,6 +11,7 @@ from ..polynomials.weighting import christoffel_weights
 from .surrogate import Surrogate
 
 _EPS = float(np.finfo(float).eps)
+SINGULAR = 0.1 / _EPS
 
 
 def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = True) -> Surrogate:
@@ -41,7 +42,7 @@ def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = Tru
         )
     require_memory(32 * len(points) * len(space), "this fit", "lower the degree")
     surrogate, condition = solve(space, points, values, weighted)
-    if condition > 0.1 / _EPS:
+    if condition > SINGULAR:
         raise InputError(
             f"these points cannot determine all {len(space):,} terms, because they repeat or do "
             "not vary enough in some input: add runs, lower the degree, or use a sparse fit"

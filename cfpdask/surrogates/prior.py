@@ -60,7 +60,9 @@ class Prior:
             total = signal + noises
             logs = -(np.log(total) + squares / total) / 2
             top = logs.max(axis=0)
-            chances = np.append(self._mixture, _SURPRISE)[:, None] * np.exp(np.maximum(logs - top, -300))
+            chances = np.append(self._mixture, _SURPRISE)[:, None] * np.exp(
+                np.maximum(logs - top, -300)
+            )
             sums = chances.sum(axis=0)
             return float(np.sum(top + np.log(sums))), chances / sums, signal, total
 

@@ -13,7 +13,7 @@ from ..polynomials.inputs import named_marginals
 from ..polynomials.space import Space
 from .adaptive import regress
 from .least_squares import checked_runs, is_constant, root_mean_square
-from .surrogate import Surrogate
+from .surrogate import Surrogate, most_sparse_terms
 
 _SEPARATE_FITS = 8
 # Terms are dropped while together they add less than this share to the squared error.
@@ -57,7 +57,7 @@ def fit_sparse(inputs: Any, points: ArrayLike, values: ArrayLike) -> Surrogate:
         found, errors = _fit_components(constant_space, points, scores)
     loadings *= np.where(constant, 0, spread)
 
-    terms = _worth_keeping(found, errors, most_terms(len(points), flat.shape[1]))
+    terms = _worth_keeping(found, errors, most_sparse_terms(len(points), flat.shape[1]))
     coefficients = np.array([found[term] for term in terms]) @ loadings
     coefficients[0] += centre
     shape = values.shape[1:]
@@ -67,10 +67,6 @@ def fit_sparse(inputs: Any, points: ArrayLike, values: ArrayLike) -> Surrogate:
         root_mean_square(errors @ loadings).reshape(shape)[()],
         constant,
     )
-
-
-def most_terms(runs: int, outputs: int) -> int:
-    return runs * min(outputs, 4)
 
 
 def _components(values: Floats) -> tuple[Floats, Floats]:

@@ -95,7 +95,22 @@ class Surrogate:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy .npz archive, with no pickle, for `load_surrogate`."""
-        save_surrogate(self, path, {})
+        inputs = {name: marginal.description for name, marginal in self.space._inputs.items()}
+        for name, description in inputs.items():
+            if description["distribution"] == "custom":
+                raise InputError(
+                    f"input {name!r} is a heavy-tailed class of your own, which cannot be saved "
+                    "without pickle: use a distribution that scipy.stats has by name"
+                )
+        with replacing(path) as file:
+            np.savez(
+                file,
+                header=json.dumps({"format_version": _FILE_VERSION, "inputs": inputs}),
+                indices=self.space.indices,
+                coefficients=self.coefficients,
+                loo_error=self.loo_error,
+                constant=self._constant,
+            )
 
     def __repr__(self) -> str:
         head = f"Surrogate of {len(self.space):,} terms in {self.space.dimension} input(s)"
@@ -143,25 +158,9 @@ class Surrogate:
         return self.space.names.index(name)
 
 
-def save_surrogate(
-    surrogate: Surrogate, path: str | os.PathLike[str], notes: dict[str, Any]
-) -> None:
-    inputs = {name: marginal.description for name, marginal in surrogate.space._inputs.items()}
-    for name, description in inputs.items():
-        if description["distribution"] == "custom":
-            raise InputError(
-                f"input {name!r} is a heavy-tailed class of your own, which cannot be saved "
-                "without pickle: use a distribution that scipy.stats has by name"
-            )
-    with replacing(path) as file:
-        np.savez(
-            file,
-            header=json.dumps({"format_version": _FILE_VERSION, "inputs": inputs, **notes}),
-            indices=surrogate.space.indices,
-            coefficients=surrogate.coefficients,
-            loo_error=surrogate.loo_error,
-            constant=surrogate._constant,
-        )
+def most_sparse_terms(runs: int, outputs: int) -> int:
+    """Stores are laid out for this many, so it cannot grow within a format version."""
+    return runs * min(outputs, 4)
 
 
 def load_surrogate(path: str | os.PathLike[str]) -> Surrogate:

@@ -97,7 +97,10 @@ def trial(ot, function, inputs, peers, runs, noise, seed):
     def error(model):
         return np.sqrt(np.mean((model(test) - truth) ** 2))
 
-    latin, refined = cfp.design(space, "lhs", seed, size=runs).points, refined_points(inputs, runs, seed)
+    latin, refined = (
+        cfp.design(space, "lhs", seed, size=runs).points,
+        refined_points(inputs, runs, seed),
+    )
     values = np.ravel(function(latin)) + jitter
     peer, peer_seconds = best_lars(ot, peers, latin, values, error)
     ours, seconds = timed(cfp.fit_sparse, inputs, latin, values)

@@ -1,0 +1,39 @@
+"""The command line: arguments in, messages out."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+from ..errors import CfpWarning, InputError, ModelError
+
+
+def main() -> None:
+    from .commands import app
+
+    library_warning = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, CfpWarning):
+            _say(f"warning: {message}")
+        else:
+            library_warning(message, category, *place, **more)
+
+    warnings.showwarning = show
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="cfpdask")
+    except InputError as error:
+        _say(f"error: {error}")
+        sys.exit(1 if isinstance(error, ModelError) else 2)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _say(text: str) -> None:
+    from ..report.text import printable
+
+    print(printable(text), file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""Study files, the Dask graph, clusters, the store and its statistics."""

@@ -1,0 +1,153 @@
+"""Progress and messages: a bar on a terminal, a live line in a notebook, plain lines elsewhere."""
+
+import html
+import sys
+import time
+from datetime import timedelta
+from importlib import import_module
+from typing import Any
+
+_PLAIN_SECONDS = 10
+
+
+class Display:
+    """Plain lines on standard error."""
+
+    def __init__(self) -> None:
+        self._shown_at, self._state = time.monotonic(), ""
+
+    def say(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
+    def update(self, text: str, fraction: float, state: str) -> None:
+        if state != self._state or time.monotonic() - self._shown_at > _PLAIN_SECONDS:
+            self._shown_at, self._state = time.monotonic(), state
+            self.say(text)
+
+    def finish(self, text: str, fraction: float) -> None:
+        self.say(text)
+
+
+class _Silent(Display):
+    def say(self, text: str) -> None:
+        pass
+
+
+class _Terminal(Display):
+    _bar: Any = None
+
+    def update(self, text: str, fraction: float, state: str) -> None:
+        if self._bar is None:
+            from rich.console import Console
+            from rich.progress import BarColumn, Progress, TextColumn
+            from rich.table import Column
+
+            columns = (
+                BarColumn(20),
+                TextColumn("{task.description}", markup=False, table_column=Column()),
+            )
+            self._bar = Progress(
+                *columns, console=Console(stderr=True), transient=True, auto_refresh=False
+            )
+            self._task = self._bar.add_task("", total=1)
+            self._bar.start()
+        self._bar.update(self._task, description=text, completed=fraction, refresh=True)
+
+    def finish(self, text: str, fraction: float) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+        self.say(text)
+
+
+class _Notebook(Display):
+    """One output, rewritten in place, which stays in the cell that started the study."""
+
+    def __init__(self) -> None:
+        self._lines: list[str] = []
+        self._bar = ""
+        show = import_module("IPython.display").display
+        self._handle = show({"text/plain": ""}, raw=True, display_id=True)
+
+    def say(self, text: str) -> None:
+        self._lines.append(text)
+        self._draw("")
+
+    def update(self, text: str, fraction: float, state: str) -> None:
+        self._bar = f'<progress max="1" value="{fraction:.3f}"></progress> {html.escape(text)}'
+        self._draw(text)
+
+    def finish(self, text: str, fraction: float) -> None:
+        self.update(text, fraction, "")
+
+    def _draw(self, text: str) -> None:
+        page = "<br>".join([*map(html.escape, self._lines), self._bar])
+        plain = "\n".join([*self._lines, text])
+        self._handle.update({"text/html": page, "text/plain": plain}, raw=True)
+
+
+def choose_display(wanted: bool) -> Display:
+    if not wanted:
+        return _Silent()
+    ipython = sys.modules.get("IPython")
+    if hasattr(ipython and ipython.get_ipython(), "kernel"):
+        return _Notebook()
+    return _Terminal() if sys.stderr.isatty() else Display()
+
+
+class Progress:
+    """Counts one study's work. Trials are weighed by their cost, and model runs by their time."""
+
+    def __init__(
+        self,
+        display: Display,
+        name: str,
+        missing: dict[tuple[int, str], int],
+        costs: dict[tuple[int, str], float],
+        runs: int,
+    ) -> None:
+        self.waiting = ""  # what the cluster is waiting for, if anything
+        self.recalled = 0  # runs found in the journal
+        self._display, self._name, self._costs = display, name, costs
+        self._trials, self._planned_runs = sum(missing.values()), runs
+        self._cost = sum(costs[key] * count for key, count in missing.items())
+        self._finished = self._failed = self._runs = 0
+        self._cost_done = self._run_seconds = 0.0
+        self._started = self._working_since = time.monotonic()
+
+    @property
+    def seconds_a_run(self) -> float | None:
+        return max(self._run_seconds / self._runs, 1e-8) if self._runs else None
+
+    def count_runs(self, runs: int, seconds: float) -> None:
+        self._runs, self._run_seconds = self._runs + runs, self._run_seconds + seconds
+
+    def count_trials(self, degree: int, method: str, count: int, failed: bool) -> None:
+        self._finished, self._failed = self._finished + count, self._failed + count * failed
+        self._cost_done += count * self._costs[degree, method]
+
+    def show(self) -> None:
+        fraction, text = self._fraction(), self._counts()
+        if self.waiting and not fraction:
+            self._working_since = time.monotonic()
+        if self.waiting:
+            text += f", {self.waiting}"
+        elif fraction:
+            left = (time.monotonic() - self._working_since) * (1 - fraction) / fraction
+            text += f", {timedelta(seconds=round(left))} left"
+        self._display.update(text, fraction, self.waiting)
+
+    def finish(self) -> None:
+        elapsed = timedelta(seconds=round(time.monotonic() - self._started))
+        self._display.finish(f"{self._counts()} in {elapsed}", self._fraction())
+
+    def _counts(self) -> str:
+        text = f"{self._name}: {self._finished:,}/{self._trials:,} trials"
+        text += f" ({self._failed:,} failed)" if self._failed else ""
+        return text + (f", {self._runs:,} runs" if self._planned_runs else "")
+
+    def _fraction(self) -> float:
+        runs_left = max(0, self._planned_runs - self.recalled - self._runs)
+        left = self._cost - self._cost_done + runs_left * (self.seconds_a_run or 0)
+        done = self._cost_done + self._run_seconds
+        return min(1, done / (done + left)) if done else 0

@@ -1,0 +1,87 @@
+"""Tables and JSON as plain text. Needs no plotting or dataset library."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_MOST_LISTED = 8  # an array output with more numbers is summed up in one row
+
+
+@dataclass
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+    def __str__(self) -> str:
+        lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        body = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+        return "\n".join([printable(self.title), *body])
+
+
+def printable(text: str) -> str:
+    """Control characters in a name or a solver's message must not reach the terminal."""
+    return "".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in text)
+
+
+def number(value: Any, digits: int) -> str:
+    return "-" if np.isnan(float(value)) else f"{float(value):.{digits}g}"
+
+
+def overall_sobol(indices: Any, std: Any) -> float:
+    """An array output's index: the mean over its entries, weighted by their variance."""
+    weights = np.where(np.isnan(indices), 0, np.square(std / (np.max(std) or 1)))
+    return float(np.nansum(indices * weights) / weights.sum()) if weights.any() else math.nan
+
+
+def output_tables(outputs: dict[str, dict[str, Any]], source: str) -> list[Table]:
+    """Moments and Sobol indices, from a dict of outputs as in `cfpdask fit`'s JSON."""
+    columns = {"mean": ("mean", 6), "std": ("std", 6), "loo_error": ("leave-one-out error", 2)}
+    moments, sobol = [], []
+    for name, output in outputs.items():
+        shape = np.shape(output["mean"])
+        listed = math.prod(shape) <= _MOST_LISTED
+        for index in np.ndindex(shape) if listed else [...]:
+            label = name + ("".join(f"[{i}]" for i in index) if index is not ... else f" {shape}")
+            cells = (
+                _span(np.asarray(output[k])[index], digits) for k, (_, digits) in columns.items()
+            )
+            moments.append(
+                [label, *cells, *([number(output["error"], 2)] if "error" in output else [])]
+            )
+            std = np.asarray(output["std"])[index]
+            for variable, first in output["sobol_first"].items():
+                pair = (np.asarray(first), np.asarray(output["sobol_total"][variable]))
+                shares = (overall_sobol(indices[index], std) for indices in pair)
+                sobol.append([label, variable, *("-" if s != s else f"{s:.4f}" for s in shares)])
+    header = ["output", *(label for label, _ in columns.values()), "validation error"]
+    return [
+        Table(f"Outputs ({source})", header[: len(moments[0])], moments),
+        Table("Sobol indices", ["output", "input", "first-order", "total"], sobol),
+    ]
+
+
+def format_json(value: Any) -> str:
+    """Strict JSON: an undefined number is null."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            item = item.tolist()
+        if isinstance(item, dict):
+            return {key: plain(inner) for key, inner in item.items()}
+        if isinstance(item, list):
+            return [plain(inner) for inner in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value), indent=2)
+
+
+def _span(values: Any, digits: int) -> str:
+    if np.size(values) == 1:
+        return number(values, digits)
+    return f"{number(np.min(values), min(digits, 4))} to {number(np.max(values), min(digits, 4))}"

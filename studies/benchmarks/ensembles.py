@@ -1,0 +1,157 @@
+"""Studies on two workers against a plain loop, and the ceilings of the scheduler and the store."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from harness import table, timed
+
+LARGE = {"count": 25, "index_set": "hyperbolic_cross", "candidates": 10_000, "model": "diffusion"}
+TINY = {"count": 2, "index_set": "total_degree", "candidates": 1000, "model": "gaussian"}
+STUDY = """
+trials = {trials}
+inputs.y = {{ distribution = "uniform", low = -1, high = 1, count = {count} }}
+space = {{ index_set = "{index_set}", degrees = [5] }}
+sampling.candidates = {candidates}
+model.builtin = "{model}"
+"""
+COMMAND = [sys.executable, "-m", "cfpdask"]
+
+
+def plain_loop(case, trials):
+    """The library calls of a study, in one process and storing nothing. Imports are not timed."""
+    from scipy import stats
+
+    import cfpdask as cfp
+
+    model, indices = getattr(cfp.models, case["model"]), getattr(cfp, case["index_set"])
+    design, fit = cfp.design, cfp.fit
+    start = time.perf_counter()
+    space = cfp.Space([stats.uniform(-1, 2)] * case["count"], indices(case["count"], 5))
+    test = space.sample(1000)
+    truth = model(test)
+    for trial in range(trials):
+        chosen = design(space, "cfp", trial, case["candidates"])
+        surrogate = fit(space, chosen.points, model(chosen.points))
+        error = np.sqrt(np.mean((surrogate(test) - truth) ** 2))
+        _ = error, chosen.condition_number, chosen.weights
+        _ = surrogate.mean, surrogate.std, surrogate.sobol_first, surrogate.sobol_total
+    return time.perf_counter() - start
+
+
+def command(folder, case, trials):
+    """Seconds for the whole `cfpdask run`, and the peak MB of its client and scheduler."""
+    study = folder / f"{case['model']}{trials}.toml"
+    study.write_text(STUDY.format(trials=trials, **case))
+    start, peak = time.perf_counter(), 0
+    arguments = [*COMMAND, "run", study, "--workers", "2"]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with psutil.Popen(arguments, cwd=folder, **quiet) as process:
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.05)
+    assert process.returncode == 0
+    return time.perf_counter() - start, peak / 1e6
+
+
+def against_loop(folder):
+    rows = []
+    for name, case, trials in (("d=25, degree 5", LARGE, 50), ("tiny", TINY, 10_000)):
+        # Half the loop before and half after, so that a drifting machine favours neither side.
+        loop = plain_loop(case, trials // 2)
+        seconds, memory = command(folder, case, trials)
+        loop += plain_loop(case, trials // 2)
+        files = sum(p.is_file() for p in folder.glob(f"results/{case['model']}{trials}.zarr/**/*"))
+        again, _ = command(folder, case, trials)
+        rows.append([name, trials, loop, seconds, loop / seconds, files, again])
+    table(["study", "trials", "loop s", "2 workers s", "speed-up", "files", "run again s"], rows)
+    longer, more = command(folder, TINY, 100_000)
+    rows = [["seconds", seconds, longer, longer / seconds], ["MB", memory, more, more / memory]]
+    table(["tiny trials", "10,000", "100,000", "ratio"], rows)
+
+
+def sleeping_model(folder):
+    import cfpdask as cfp
+
+    def model(x):
+        start = time.time()
+        time.sleep(0.2)
+        return [start, time.time()]
+
+    inputs = {"y": {"distribution": "uniform", "low": -1, "high": 1, "count": 25}}
+    space = {"index_set": "hyperbolic_cross", "degrees": [5]}
+    study = cfp.Study(inputs=inputs, space=space, model=model, validation={"points": 0})
+    cfp.run(study, folder / "sleep.zarr", workers=16, progress=False)
+    times = cfp.open_results(folder / "sleep.zarr", 5)["values"].values.reshape(-1, 2)
+    rate = len(times) / (times.max() - times.min())
+    table(["0.2 s model, 16 workers", "runs/s", "ideal", "share"], [[len(times), rate, 80, rate / 80]])
+
+
+def ceilings(folder):
+    """With free models and fits, so that only the client, scheduler and store take time."""
+    import asyncio
+    from functools import partial
+
+    import cfpdask as cfp
+    from cfpdask.ensemble import tasks as work
+    from cfpdask.ensemble.clusters import choose_cluster
+    from cfpdask.ensemble.parcel import Parcel
+    from cfpdask.ensemble.running import Job
+    from cfpdask.ensemble.scheduling import Tasks
+    from cfpdask.ensemble.store.journal import Entry
+    from cfpdask.ensemble.store.writer import Block
+    from cfpdask.models.outputs import Runs
+
+    async def stream(tasks, count):
+        for _ in range(count):
+            await tasks.call("evaluate", partial(float, 1), rank=0)
+
+    async def streams(tasks):
+        await asyncio.gather(*(stream(tasks, 100) for _ in range(50)))
+
+    cluster = choose_cluster(workers=2)
+    cluster.start()
+    used = time.process_time()
+    _, seconds = timed(asyncio.run, streams(Tasks(cluster.client)))
+    used = time.process_time() - used
+    cluster.close()
+    rows = [["tasks, sharing 2 cores with the workers", 5000 / seconds]]
+    rows.append(["tasks, by the CPU time of client and scheduler", 5000 / used])
+
+    for name, case, count, together in (("tiny", TINY, 20_000, 2000), ("d=25", LARGE, 200, 50)):
+        path = folder / "ceiling.toml"
+        path.write_text(STUDY.format(trials=count, **case))
+        study = cfp.Study.from_file(path)
+        store = Job(study, folder / f"ceiling-{name}.zarr", False).store
+        problem, layout = study._problems[5], (("", ()),)
+        points = np.array([problem.space.sample(problem.size, seed) for seed in range(together)])
+        values = points[..., :1]
+        arrays = work.fit("cfp", points, values, layout, Parcel(problem), None).arrays
+        arrays |= {"points": points, "values": values[..., 0]}
+        store.begin(print)
+        store.declare_outputs(layout)
+        groups = np.arange(count).reshape(-1, together).tolist()
+        seconds = sum(timed(store.write, [Block(5, "cfp", g, 1, arrays)])[1] for g in groups)
+        rows.append([f"{name} trials stored", count / seconds])
+        entry = Entry((5, "cfp", 0), points[0, :1], Runs(layout, values[0, :1]))
+        seconds = sum(timed(store.record, [entry])[1] for _ in range(300))
+        store.close()
+    rows.append(["runs saved to the journal", 300 / seconds])
+    table(["ceiling", "a second"], [[name, round(rate)] for name, rate in rows])
+
+
+def help_time():
+    seconds = [timed(subprocess.check_output, [*COMMAND, "--help"])[1] for _ in range(5)]
+    table(["command", "seconds"], [["cfpdask --help", float(np.median(seconds))]])
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        help_time()
+        against_loop(Path(name))
+        sleeping_model(Path(name))
+        ceilings(Path(name))
