@@ -26,7 +26,6 @@ from .store.schema import split_outputs
 from .store.writer import Block, Store
 from .study import Study
 
-_BATCH_SECONDS = 0.4
 _BATCH_BYTES = 30_000_000
 
 
@@ -128,11 +127,12 @@ class Conductor:
             left = np.flatnonzero(np.any(list(missing.values()), axis=0))
             own_seconds = max(plan.trial_seconds(problem, method) for method in missing)
             while len(left):
+                aim = 4 * plan.task_seconds(self._threads)  # a batch makes at least four tasks
                 seconds, numbers = own_seconds, problem.n_candidates * problem.space.dimension
                 if self._evaluate:
-                    seconds += problem.size * (self._progress.seconds_a_run or _BATCH_SECONDS)
+                    seconds += problem.size * (self._progress.seconds_a_run or aim)
                     numbers += problem.size * width(self._evaluate.layout or ())
-                limits = (_BATCH_SECONDS / seconds, _BATCH_BYTES / (8 * numbers))
+                limits = (aim / seconds, _BATCH_BYTES / (8 * numbers))
                 count = max(
                     1, int(min(*limits, max(len(left) / (2 * self._threads), limits[0] / 8)))
                 )

@@ -15,6 +15,7 @@ from ..errors import ModelError
 from ..models.outputs import Layout, Runs, width
 from ..models.simulator import Simulator
 from . import tasks as work
+from .plan import task_seconds
 from .progress import Progress
 from .scheduling import Tasks
 from .store.journal import Entry, Key
@@ -24,7 +25,6 @@ from .store.writer import Store
 _FIRST_FEW = 6
 # This many runs of one shape fix the outputs, so that an odd first run cannot.
 _AGREEING = 5
-_TASK_SECONDS = 0.15
 _TASK_BYTES = 20_000_000
 
 
@@ -119,7 +119,7 @@ class Evaluator:
         seconds = self._progress.seconds_a_run
         if seconds is None or self.layout is None or not self._proven:
             return 1
-        return min(_TASK_SECONDS / seconds, _TASK_BYTES / (8 * width(self.layout)))
+        return min(task_seconds(self._threads) / seconds, _TASK_BYTES / (8 * width(self.layout)))
 
     async def _run_chunk(self, chunk: list[_Unit], rank: int) -> None:
         results = await self._call_model([unit.points for unit in chunk], rank)

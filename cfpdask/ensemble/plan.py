@@ -26,6 +26,11 @@ class Worker:
         return max(_USABLE * self.memory - _INTERPRETER, 0.1 * self.memory)
 
 
+def task_seconds(threads: int) -> float:
+    """Quick work is grouped to this length, so that the scheduler sees 200 tasks a second."""
+    return max(0.12, threads / 200)
+
+
 def trial_seconds(problem: Problem, method: str) -> float:
     """A rough cost without the model, to size batches and to weigh progress."""
     size, count = problem.size, problem.n_candidates

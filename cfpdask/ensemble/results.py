@@ -72,7 +72,7 @@ def open_surrogate(
         raise InputError(f"no output is called {output!r}; {suggestion(output, outputs)}")
     suffix = outputs[output or next(iter(outputs))]
 
-    inputs = {}
+    inputs: dict[str, Any] = {}
     names = iter(root["input"].values.tolist())
     for table in root.attrs["study"]["inputs"].values():
         marginal = from_description({key: item for key, item in table.items() if key != "count"})

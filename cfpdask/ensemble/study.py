@@ -229,7 +229,7 @@ def _distinct(items: list[Any]) -> list[Any]:
 
 def _as_json(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        digest = hashlib.sha256(np.ascontiguousarray(value)).hexdigest()[:16]
+        digest = hashlib.sha256(value.tobytes()).hexdigest()[:16]
         return f"an array of shape {value.shape} with digest {digest}"
     if isinstance(value, Mapping) or hasattr(value, "model_fields_set"):
         return {str(k): _as_json(item) for k, item in dict(value).items() if item is not None}

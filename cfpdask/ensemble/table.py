@@ -62,7 +62,7 @@ class Table:
                 values[i, j] = next(iter(read.values()), np.nan)
         return values
 
-    def error(self, row: int, column: int, problem: str) -> InputError:
+    def error(self, row: int | np.integer[Any], column: int, problem: str) -> InputError:
         return InputError(
             f"{self.path}, row {self.numbers[row]}, column {self.header[column]!r}: {problem}"
         )

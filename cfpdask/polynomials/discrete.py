@@ -119,7 +119,7 @@ def weighted_values(values: Floats, probabilities: Floats) -> Discrete:
     if not (np.isfinite(probabilities) & (probabilities >= 0)).all() or not probabilities.any():
         raise InputError("probabilities must not be negative, or all 0")
     values, position = np.unique(values, return_inverse=True)
-    merged = np.bincount(position, probabilities)
+    merged: Floats = np.bincount(position, probabilities).astype(float)
     values, merged = values[merged > 0], merged[merged > 0]
     return Discrete(
         values,

@@ -60,7 +60,7 @@ def from_object(distribution: Any) -> Marginal:
 
 
 def _from_frozen(frozen: Any) -> Marginal:
-    family = frozen.dist
+    family: Any = frozen.dist
     given = dict(zip(_keywords(family), frozen.args, strict=False)) | frozen.kwds
     _require_valid(frozen.support(), f"{family.name} with {given}")
     given = {key: np.asarray(value, dtype=float).tolist() for key, value in given.items()}
@@ -71,7 +71,8 @@ def _from_frozen(frozen: Any) -> Marginal:
     if hasattr(family, "xk"):
         return weighted_values(family.xk + loc, family.pk)
 
-    name = family.name if type(getattr(stats, str(family.name), None)) is type(family) else None
+    known = type(getattr(stats, str(family.name), None)) is type(family)
+    name = family.name if known else None
     if name == "uniform":
         return Uniform(loc, loc + scale)
     if name == "norm":

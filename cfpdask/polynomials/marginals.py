@@ -53,7 +53,7 @@ class Marginal(ABC):
 
     def __repr__(self) -> str:
         shown = (
-            f"{key}={value:g}" if np.isscalar(value) else f"{len(value)} {key}"
+            f"{key}={value:g}" if not isinstance(value, list) else f"{len(value)} {key}"
             for key, value in self.description.items()
             if key != "distribution"
         )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Floats, Ints, random_generator, real_array, require_finite, whole_number
-from ..errors import InputError, warn
+from ..errors import InputError, suggestion, warn
 from .basis import Basis
 from .indices import as_indices, enrich
 from .inputs import named_marginals
@@ -95,6 +95,13 @@ class Space:
             indices = enrich(self._indices, size, self._limits, max(2 * degree, degree + 10))
             self._enrichments[size] = indices, Basis(self._marginals, indices)
         return self._enrichments[size]
+
+    def _position(self, name: str | int) -> int:
+        if isinstance(name, int | np.integer) and 0 <= name < self.dimension:
+            return int(name)
+        if name not in self.names:
+            raise InputError(f"no input is called {name!r}; {suggestion(name, self.names)}")
+        return self.names.index(name)
 
     def _points(self, points: ArrayLike, name: str = "points") -> Floats:
         array = real_array(points, name)

@@ -45,7 +45,7 @@ def draw_baseline(
 ) -> Floats:
     """`count` points to follow `skip` earlier ones, which the same seed must not repeat."""
     if skip and method != "sobol":
-        rng = np.random.default_rng([skip, rng.integers(2**63)])
+        rng = np.random.default_rng([skip, int(rng.integers(2**63))])
     if method == "mc":
         return space.sample(count, rng)
     if method == "induced":

@@ -92,13 +92,13 @@ def select(
     Returns fewer when no candidate adds to the span.
     """
     complement = _Complement(rows)
-    directions = [np.empty((rows.basis.size, 0))]
+    directions: list[Floats] = [np.empty((rows.basis.size, 0))]
     taken: list[int] = []
     if rows.scaled and len(existing) == 0:
         # Scaled rows all have length 1, so the first pivot would be rounding noise.
         taken = np.setdiff1d(np.arange(min(len(barred) + 1, len(z))), barred)[:1].tolist()
         existing = z[taken]
-    left = -1 - np.arange(len(existing))  # numbered from the end, apart from the candidates
+    left: Ints = -1 - np.arange(len(existing))  # numbered from the end, apart from the candidates
     while len(left) and complement.dimension:
         left, distances = complement.hold(existing, left)
         pivots, found = complement.take(distances, 0, complement.dimension)

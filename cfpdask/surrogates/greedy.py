@@ -38,7 +38,7 @@ def evident_terms(
         spanned = np.vstack([spanned, direction])
         residual -= (direction @ residual) * direction
         free -= (columns @ direction) ** 2
-        lefts.append(max(residual @ residual, 1e-24 * runs))
+        lefts.append(max(float(residual @ residual), 1e-24 * runs))
         scores.append((runs - len(taken)) * np.log(lefts[-1] / runs) + np.sum(prices[taken] + 4))
         # A term that the runs hardly see would need a huge coefficient to explain anything.
         usable = np.flatnonzero(free > np.maximum(1e-8 * lengths, 0.05 * runs))

@@ -69,7 +69,9 @@ class Prior:
         def loss(strays: Floats) -> tuple[float, Floats]:
             evidence, chances, signal, total = posterior(self._centre + strays * self._leeway)
             pull = np.sum((chances * signal / total * (squares / total - 1))[:-1], axis=0) / 2
-            return strays @ strays / 2 - evidence, strays - self._leeway * (transposed @ pull)
+            return float(strays @ strays) / 2 - evidence, strays - self._leeway * (
+                transposed @ pull
+            )
 
         start = (self._slopes - self._centre) / self._leeway
         best = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 15}).x

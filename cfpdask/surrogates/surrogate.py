@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Floats, Mask, real_array, whole_number
-from ..errors import InputError, suggestion
+from ..errors import InputError
 from ..files import replacing
 from ..polynomials.inputs import from_description
 from ..polynomials.space import Space
@@ -77,7 +77,7 @@ class Surrogate:
         if not inputs:
             raise InputError("name the inputs that interact, as in sobol_interaction('a', 'b')")
         chosen = np.zeros((self.space.dimension, 1), dtype=bool)
-        chosen[[self._position(name) for name in inputs]] = True
+        chosen[[self.space._position(name) for name in inputs]] = True
         return self._sobol((self._involves == chosen).all(axis=0, keepdims=True))[0]
 
     def quantile(self, q: float | Sequence[float], samples: int = 100_000, seed: Any = 0) -> Any:
@@ -149,13 +149,6 @@ class Surrogate:
 
     def _shaped(self, flat: Floats) -> Any:
         return flat.reshape(flat.shape[:-1] + self.coefficients.shape[1:])[()]
-
-    def _position(self, name: str | int) -> int:
-        if isinstance(name, int | np.integer) and 0 <= name < self.space.dimension:
-            return int(name)
-        if name not in self.space.names:
-            raise InputError(f"no input is called {name!r}; {suggestion(name, self.space.names)}")
-        return self.space.names.index(name)
 
 
 def most_sparse_terms(runs: int, outputs: int) -> int:

@@ -88,7 +88,9 @@ def sleeping_model(folder):
     cfp.run(study, folder / "sleep.zarr", workers=16, progress=False)
     times = cfp.open_results(folder / "sleep.zarr", 5)["values"].values.reshape(-1, 2)
     rate = len(times) / (times.max() - times.min())
-    table(["0.2 s model, 16 workers", "runs/s", "ideal", "share"], [[len(times), rate, 80, rate / 80]])
+    table(
+        ["0.2 s model, 16 workers", "runs/s", "ideal", "share"], [[len(times), rate, 80, rate / 80]]
+    )
 
 
 def ceilings(folder):

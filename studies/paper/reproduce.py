@@ -1,0 +1,104 @@
+"""Run the paper's experiments on one cluster, resumably, and draw its figures.
+
+Options that are not listed here go to `cfpdask run`, as in --cluster slurm.yaml.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import cfpdask as cfp
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+SETS = ("td", "hc")
+TITLES = {"td": "total degree", "hc": "hyperbolic cross"}
+# File name: the plot, the panels in a row, and a study for each panel.
+FIGURES = {
+    f"condition-{family}": (
+        cfp.report.plot_condition,
+        3,
+        [f"{family}-d{d}-{kind}" for kind in SETS for d in (2, 6, 10)],
+    )
+    for family in ("legendre", "hermite")
+} | {
+    "condition-d25": (cfp.report.plot_condition, 2, ["legendre-d25-hc", "hermite-d25-hc"]),
+    "error-d2": (
+        cfp.report.plot_error,
+        3,
+        [
+            name.format(kind)
+            for kind in SETS
+            for name in ("legendre-d2-{}", "hermite-d2-{}", "hermite-d2-{}-gaussian")
+        ],
+    ),
+    "error-diffusion": (
+        cfp.report.plot_error,
+        2,
+        ["legendre-d2-td-diffusion", "legendre-d6-td", "legendre-d10-td", "legendre-d25-hc"],
+    ),
+}
+
+
+def draw(path, stores, panels, columns):
+    figure = Figure((3.9 * columns, 3.1 * len(panels) / columns), layout="constrained")
+    axes = figure.subplots(len(panels) // columns, columns, squeeze=False).flat
+    for place, (ax, (plot, name)) in enumerate(zip(axes, panels, strict=True)):
+        results = cfp.open_results(stores / f"{name}.zarr")
+        family, dimension, kind = name.split("-")[:3]
+        title = f"{family.title()}, d={dimension[1:]}, {TITLES[kind]}"
+        if plot is cfp.report.plot_error:
+            title += f": {results.attrs['study']['model']['builtin']}"
+        plot(results, ax).set_title(title, fontsize=9)
+        if place and ax.get_legend():
+            ax.get_legend().remove()
+    figure.savefig(path, dpi=90)
+
+
+def tabulate(path, stores, names):
+    lines = []
+    for name in names:
+        summary = cfp.summarize(cfp.open_results(stores / f"{name}.zarr"))
+        frame = summary[["condition_number", "error"]].to_dataframe().unstack("statistic")
+        frame.columns = ["_".join(column) for column in frame.columns]
+        frame = frame.reset_index()
+        frame.insert(0, "study", name)
+        lines.append(frame.to_csv(index=False, header=not lines, float_format="%.3g"))
+    path.write_text("".join(lines))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=50, help="fewer give a quick pass")
+    own, others = parser.parse_known_args()
+    # A quick pass has stores and figures of its own, and leaves the documented ones alone.
+    full = own.trials == 50
+    stores = ROOT / "results" / ("paper" if full else f"paper-{own.trials}-trials")
+    out = ROOT / "docs" / "figures" if full else stores
+    studies = sorted(HERE.glob("*.toml"))
+    command = [sys.executable, "-m", "cfpdask", "run", *studies, "--out", stores]
+    code = subprocess.call([*command, "--trials", str(own.trials), *others], stdout=sys.stderr)
+    if code or "--dry-run" in others:
+        sys.exit(code)
+
+    out.mkdir(parents=True, exist_ok=True)
+    for name, (plot, columns, panels) in FIGURES.items():
+        draw(out / f"{name}.png", stores, [(plot, panel) for panel in panels], columns)
+    headline = [
+        (cfp.report.plot_condition, "legendre-d25-hc"),
+        (cfp.report.plot_error, "legendre-d25-hc"),
+    ]
+    draw(out / "headline.png", stores, headline, 2)
+    tabulate(out / "paper.csv", stores, [study.stem for study in studies])
+    print(f"figures and paper.csv are in {os.path.relpath(out)}")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit(130)
