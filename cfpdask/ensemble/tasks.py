@@ -23,7 +23,7 @@ from ..sampling import methods
 from ..sampling.candidates import draw_baseline, draw_candidates
 from ..sampling.replacement import replace_failed
 from ..sampling.screen import LocalScreen, ScreenFactory
-from ..surrogates.least_squares import SINGULAR, root_mean_square, solve
+from ..surrogates.least_squares import lacks_rank, root_mean_square, solve
 from ..surrogates.surrogate import Surrogate
 from .parcel import Parcel
 from .problem import Problem
@@ -150,7 +150,7 @@ def fit(
             row["coefficients"] = surrogate.coefficients
             # With continuous inputs a terrible condition number is a finding; else, a lost rank.
             discrete = any(marginal.n_values for marginal in space._marginals)
-            if np.isinf(condition) or (discrete and condition > SINGULAR):
+            if np.isinf(condition) or (discrete and lacks_rank(space, design, condition)):
                 singular.append(place)
         row |= {statistic: getattr(surrogate, statistic) for statistic in STATISTICS}
         if check:

@@ -7,11 +7,10 @@ from scipy.linalg import lapack, qr, solve_triangular
 from ..checks import Floats, Mask, real_array, require_finite, require_memory
 from ..errors import InputError, warn
 from ..polynomials.space import Space
-from ..polynomials.weighting import christoffel_weights
+from ..polynomials.weighting import christoffel_weights, condition_number, weighted_rows
 from .surrogate import Surrogate
 
 _EPS = float(np.finfo(float).eps)
-SINGULAR = 0.1 / _EPS
 
 
 def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = True) -> Surrogate:
@@ -42,7 +41,7 @@ def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = Tru
         )
     require_memory(32 * len(points) * len(space), "this fit", "lower the degree")
     surrogate, condition = solve(space, points, values, weighted)
-    if condition > SINGULAR:
+    if lacks_rank(space, points, condition):
         raise InputError(
             f"these points cannot determine all {len(space):,} terms, because they repeat or do "
             "not vary enough in some input: add runs, lower the degree, or use a sparse fit"
@@ -106,6 +105,13 @@ def solve(space: Space, points: Floats, values: Floats, weighted: bool) -> tuple
         space, coefficients.reshape(terms, *shape), loo_error.reshape(shape)[()], is_constant(flat)
     )
     return surrogate, 1 / reciprocal
+
+
+def lacks_rank(space: Space, points: Floats, condition: float) -> bool:
+    """Whether a fit's `condition` is down to the points, and not only to rows of unequal size."""
+    if condition < 1e13 or np.isinf(condition):
+        return bool(np.isinf(condition))
+    return condition_number(weighted_rows(space.vandermonde(points))) > 0.1 / _EPS
 
 
 def is_constant(values: Floats) -> Mask:

@@ -105,7 +105,12 @@ class Folder:
             raise
         except Exception as error:
             if self.local and not isinstance(error, OSError):
-                raise
+                if verb == "write":
+                    raise
+                raise StoreError(
+                    f"cannot read the store {self.name}, which seems damaged ({error}): "
+                    "restore it from a copy, or run the study into another store"
+                ) from None
             code, reason = getattr(error, "errno", None), getattr(error, "strerror", None) or error
             if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 cure = "finished trials are safe: free some space, and run again"

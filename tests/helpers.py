@@ -1,0 +1,176 @@
+"""What many tests share."""
+
+import os
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+import xarray as xr
+from scipy import stats
+
+import cfpdask as cfp
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+UNIFORM = stats.uniform(-1, 2)
+HERMITE = stats.norm(0, 0.5**0.5)
+COMMAND = [sys.executable, "-m", "cfpdask"]
+
+STUDY = """
+name = "small"
+trials = {trials}
+methods = {methods}
+
+[inputs.x]
+distribution = "uniform"
+low = -1
+high = 1
+count = 2
+
+[space]
+degrees = {degrees}
+
+[sampling]
+candidates = 500
+
+[validation]
+points = {validation}
+
+[model]
+{model}
+"""
+
+
+def write_study(
+    folder, model='builtin = "gaussian"', trials=1, methods=("cfp",), degrees=(3,), validation=0
+):
+    path = folder / "study.toml"
+    lists = {"methods": list(methods), "degrees": list(degrees)}
+    path.write_text(STUDY.format(model=model, trials=trials, validation=validation, **lists))
+    return path
+
+
+def python_study(folder, body, keys="", **settings):
+    """A study whose model is `def f(x): <body>`, in a file that logs each call to calls.txt."""
+    indented = "\n".join(f"    {line}" for line in body.splitlines())
+    (folder / "model.py").write_text(
+        "import os, signal, time\nimport numpy as np\n\ndef f(x):\n"
+        f"    with open({str(folder / 'calls.txt')!r}, 'a') as log:\n"
+        f"        log.write(repr(x.tolist()) + '\\n')\n{indented}\n"
+    )
+    return write_study(folder, f'python = "model.py:f"\n{keys}', **settings)
+
+
+def calls(folder):
+    log = folder / "calls.txt"
+    return log.read_text().splitlines() if log.exists() else []
+
+
+def small_study(**settings):
+    defaults = {
+        "inputs": {"a": UNIFORM, "b": UNIFORM},
+        "space": {"degrees": [3]},
+        "sampling": {"candidates": 500},
+        "model": {"builtin": "gaussian"},
+        "validation": {"points": 20},
+    }
+    return cfp.Study(**defaults | settings)
+
+
+def cli(*arguments, cwd, code=0, **options):
+    result = subprocess.run(
+        [*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
+    )
+    assert result.returncode == code, result.stderr
+    assert "Traceback" not in result.stderr
+    return result
+
+
+class Launched:
+    """`cfpdask ...` in the background. Its descendants are known by a mark in their environment."""
+
+    def __init__(self, *arguments, cwd):
+        self.mark, self._log = uuid.uuid4().hex, cwd / f"{uuid.uuid4().hex}.log"
+        with open(self._log, "w") as log:
+            self.process = subprocess.Popen(
+                [*COMMAND, *map(str, arguments)],
+                cwd=cwd,
+                stdout=log,
+                stderr=log,
+                env=os.environ | {"CFPDASK_TEST_MARK": self.mark},
+                start_new_session=True,
+            )
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def processes(self):
+        found = []
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                if process.environ().get("CFPDASK_TEST_MARK") == self.mark:
+                    found.append(process)
+        return found
+
+    def finish(self, code):
+        assert self.process.wait(200) == code, self.output
+        assert "Traceback" not in self.output, self.output
+        wait_until(lambda: not self.processes())
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes():
+            with suppress(psutil.Error):
+                process.kill()
+        self.process.wait()
+
+
+@contextmanager
+def worker_processes(count, **options):
+    from distributed import Client, LocalCluster
+
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100} | options
+    with (
+        LocalCluster(n_workers=count, threads_per_worker=1, **settings) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return found
+
+
+def count_done(store):
+    try:
+        return int((cfp.open_results(store)["status"] == 1).sum())
+    except cfp.StoreError:
+        return 0
+
+
+def assert_same_numbers(first, second):
+    """Bit for bit, in the root and in every degree's group."""
+    for degree in [None, *cfp.open_results(first)["degree"].values.tolist()]:
+        one, other = (cfp.open_results(s, degree).load().sortby("method") for s in (first, second))
+        xr.testing.assert_equal(one, other)
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def require(available, reason):
+    if not available:
+        (pytest.fail if os.environ.get("CFPDASK_TEST_EVERYTHING") else pytest.skip)(reason)

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from helpers import HERMITE, UNIFORM
+from scipy import stats
+
+import cfpdask as cfp
+
+
+def scipy_pivots(space, design):
+    size = len(design.points)
+    rows = cfp.Space(space._inputs, space._enriched(size)[0]).vandermonde(design.candidates)
+    if design.method == "cfp":
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        rows[0] *= 2  # the same first point
+    return scipy.linalg.qr(rows.T, pivoting=True, mode="r")[1][:size]
+
+
+@pytest.mark.parametrize("method", ["cfp", "afp"])
+@pytest.mark.parametrize(
+    ("inputs", "indices", "count"),
+    [
+        ([UNIFORM] * 2, cfp.total_degree(2, 12), 10_000),
+        ([UNIFORM] * 2, cfp.hyperbolic_cross(2, 30), 3000),
+        ([UNIFORM] * 25, cfp.hyperbolic_cross(25, 3), 10_000),
+        ([HERMITE] * 2, cfp.total_degree(2, 15), 10_000),
+        ([HERMITE] * 2, cfp.total_degree(2, 25), 3000),
+        ([HERMITE] * 10, cfp.total_degree(10, 3), 2000),
+        ([HERMITE], cfp.total_degree(1, 25), 1000),
+        ([UNIFORM, stats.gamma(2), stats.norm(5, 3)], cfp.total_degree(3, 6), 1001),
+        ([UNIFORM] * 2, cfp.total_degree(2, 5), 22),
+    ],
+)
+def test_pivots_are_scipys(inputs, indices, count, method):
+    space = cfp.Space(inputs, indices)
+    design = cfp.design(space, method, seed=3, candidates=count)
+    assert np.array_equal(design.points, design.candidates[scipy_pivots(space, design)])
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_pivots_are_scipys_on_random_spaces(seed):
+    rng = np.random.default_rng(seed)
+    inputs = [[UNIFORM, HERMITE][i] for i in rng.integers(2, size=rng.integers(2, 6))]
+    pool = cfp.total_degree(len(inputs), 6)[1:]
+    indices = np.vstack([0 * pool[:1], rng.permutation(pool)[: rng.integers(3, 70)]])
+    space = cfp.Space(inputs, indices)
+    design = cfp.design(space, ["cfp", "afp"][seed % 2], seed, int(rng.integers(100, 3000)))
+    assert np.array_equal(design.points, design.candidates[scipy_pivots(space, design)])
+
+
+@pytest.mark.parametrize("method", ["cfp", "afp", "cfp-refined"])
+def test_degenerate_candidates_are_refused(method):
+    space = cfp.Space([UNIFORM] * 2, cfp.total_degree(2, 3))
+    with pytest.raises(ValueError, match=r"only 5 .* distinct"):
+        cfp.design(space, method, candidates=np.tile(space.sample(5), (100, 1)))
+    t = np.linspace(0, 6, 500)
+    for curve in ([t / 6, t / 12], [np.cos(t), np.sin(t)]):
+        with pytest.raises(ValueError, match="rank-deficient"):
+            cfp.design(space, method, candidates=np.stack(curve, axis=1))
+
+
+def test_a_grid_full_of_ties_and_duplicates_gives_a_sound_design():
+    axis = np.linspace(-1, 1, 5)
+    grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
+    space = cfp.Space([UNIFORM] * 3, cfp.total_degree(3, 4))
+    design = cfp.design(space, candidates=np.tile(grid, (3, 1)))
+    assert len(np.unique(design.points, axis=0)) == 36
+    assert design.condition_number < 20
+
+
+def test_more_ties_than_a_working_set_holds():
+    space = cfp.Space([stats.bernoulli(0.5)] * 9, (np.arange(512)[:, None] >> np.arange(9)) & 1)
+    design = cfp.design(space)
+    assert len(np.unique(design.points, axis=0)) == 512
+    assert design.condition_number == pytest.approx(1)
