@@ -137,7 +137,11 @@ class Launched:
 def worker_processes(count, **options):
     from distributed import Client, LocalCluster
 
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100} | options
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": 100,
+    } | options
     with (
         LocalCluster(n_workers=count, threads_per_worker=1, **settings) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -107,6 +107,8 @@ class Run:
             raise self._error
 
     def _work(self) -> None:
+        # Ctrl-C reaches every process of the terminal. Those started from here leave it to us.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             with self._locks, ExitStack() as stack:
                 started = False

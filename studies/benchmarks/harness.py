@@ -21,5 +21,6 @@ def optional(name):
 def table(header, rows):
     for row in [header, ["---"] * len(header), *rows]:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        cells = ("-" if cell == "nan" else cell for cell in cells)
         print("| " + " | ".join(cells) + " |")
     print(flush=True)

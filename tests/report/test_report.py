@@ -88,7 +88,7 @@ def test_the_report_in_a_browser(run, tmp_path):
 def test_the_live_dashboard_shows_each_kind_of_task(tmp_path):
     names = """() => Object.values(window.Bokeh?.documents ?? []).flatMap(d => [...d.all_models])
         .flatMap(m => m.data?.name ? Array.from(m.data.name) : [])"""
-    with worker_processes(1, dashboard_address="127.0.0.1:0") as client, browser_page() as page:
+    with worker_processes(1) as client, browser_page() as page:
         page.goto(client.dashboard_link)
         page.wait_for_function("window.Bokeh?.documents?.length > 0")
         cfp.run(small_study(trials=3), tmp_path / "out.zarr", client, progress=False)

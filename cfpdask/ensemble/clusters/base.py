@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -83,6 +84,8 @@ class Cluster(ABC):
     def _quieten_dask(self) -> None:
         """Our own cluster's troubles reach the user in our words, and only if they matter."""
         import_module("distributed")  # it sets up its loggers when it is imported
+        # Another run may take the dashboard's port between our look and our start.
+        warnings.filterwarnings("ignore", r"Port \d+ is already in use")
         for name in ("distributed", "tornado", "bokeh", "asyncio"):
             logger = logging.getLogger(name)
             self._cleanup.callback(logger.setLevel, logger.level)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -28,12 +29,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.whole)
 
 class JobqueueFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        try:
-            import_module("dask_jobqueue")
-        except ImportError:
-            raise InputError(
-                "--cluster needs the cluster extra: pip install dask-jobqueue"
-            ) from None
+        _import_jobqueue()
         text = read_text(path)
         try:
             self._read(yaml.load(text.replace("\xa0", " "), _Loader))
@@ -95,6 +91,17 @@ class JobqueueFile:
             self.most = whole_number(jobs.get("maximum"), "cfpdask.jobs.maximum", self.fewest or 1)
         else:
             self.fewest = self.most = whole_number(jobs, "cfpdask.jobs", 1)
+
+
+def _import_jobqueue() -> None:
+    """Importing it makes Ctrl-C exit with code 0, which must not happen to us or our users."""
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        import_module("dask_jobqueue")
+    except ImportError:
+        raise InputError("--cluster needs the cluster extra: pip install dask-jobqueue") from None
+    if signal.getsignal(signal.SIGINT) != handler:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _section(value: Any, name: str, known: list[str]) -> dict[str, Any]:

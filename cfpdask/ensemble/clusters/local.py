@@ -44,10 +44,11 @@ class LocalWorkers(Cluster):
         self._empty_since: float | None = None
 
     def start(self) -> None:
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+        resource_tracker.ensure_running()  # which unblocks signals
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
         # Workers are forked from a server that imports while this process does the same.
-        resource_tracker.ensure_running()
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # Ctrl-C is for us to handle
-        start_fork_server()
+        _start_fork_server()
         self._spare_main_script()
         import dask
         from distributed import LocalCluster
@@ -91,7 +92,7 @@ class LocalWorkers(Cluster):
         main.__spec__ = ModuleSpec("__main__", None)
 
 
-def start_fork_server() -> None:
+def _start_fork_server() -> None:
     before = {name: os.environ.get(name) for name in _ENVIRONMENT}
     os.environ.update(_ENVIRONMENT)
     try:

@@ -1,0 +1,60 @@
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+
+import pytest
+from helpers import ROOT
+
+import cfpdask
+
+LAYERS = ["polynomials", "sampling", "surrogates", "models", "ensemble", "report", "cli"]
+HEAVY = {"dask", "distributed", "dask_jobqueue", "xarray", "zarr"}
+MODULES = [
+    path
+    for path in (ROOT / "cfpdask").rglob("*.py")
+    if path.parent.name != "cfpdask" or path.stem[0] != "_"
+]
+
+
+def imports(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+def test_a_folder_imports_only_from_those_before_it():
+    assert len(MODULES) > 50
+    for path in MODULES:
+        folder = path.relative_to(ROOT).parts[1]
+        rank = LAYERS.index(folder) if not folder.endswith(".py") else -1
+        for name in imports(path):
+            top, second, *_ = [*name.split("."), ""]
+            assert top != "cfpdask" or second not in LAYERS[rank + 1 :], f"{path} imports {name}"
+            assert top not in HEAVY or rank >= LAYERS.index("ensemble"), f"{path} imports {name}"
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        ("import cfpdask as c; c.Space, c.design, c.fit, c.fit_sparse, c.models.diffusion", HEAVY),
+        ("import cfpdask.cli.commands", HEAVY | {"numpy", "scipy", "matplotlib"}),
+    ],
+)
+def test_heavy_libraries_load_only_when_needed(code, absent):
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    )
+    assert absent.isdisjoint(loaded.decode().split())
+
+
+def test_every_public_name_is_documented():
+    manual = (ROOT / "docs" / "python.md").read_text()
+    for module in (cfpdask, cfpdask.report, cfpdask.models):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__
+            assert name in manual

@@ -1,0 +1,41 @@
+"""The package as users get it: built, and installed away from the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_init_and_run_outside_the_checkout(tmp_path, source):
+    def call(*command, **options):
+        result = subprocess.run(
+            command, capture_output=True, text=True, **{"cwd": tmp_path} | options
+        )
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    copy, site = tmp_path / "copy", tmp_path / "site"
+    shutil.copytree(ROOT / "cfpdask", copy / "cfpdask")
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    pip = (sys.executable, "-m", "pip")
+    if source == "wheel":
+        call(*pip, "wheel", "--no-deps", "--no-build-isolation", copy)
+        (target,) = tmp_path.glob("*.whl")
+    else:
+        author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+        for words in (["init"], ["add", "."], [*author, "commit", "-m", "test"]):
+            call("git", *words, cwd=copy)
+        target = f"git+{copy.as_uri()}"
+    call(*pip, "install", "--no-deps", "--no-build-isolation", "--target", site, target)
+    shutil.rmtree(copy)
+
+    installed = {"env": os.environ | {"PYTHONPATH": str(site)}}
+    assert str(site) in call(sys.executable, "-c", "import cfpdask; print(cfpdask)", **installed)
+    call(site / "bin" / "cfpdask", "init", **installed)
+    assert "Sobol" in call(site / "bin" / "cfpdask", "run", "study.toml", "--trials=1", **installed)
+    call(site / "bin" / "cfpdask", "report", "results/ishigami.zarr", **installed)
