@@ -9,6 +9,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
 
 
@@ -23,7 +24,7 @@ def plain_number(word: str) -> float | None:
 
 def readings(cell: str) -> dict[str, float]:
     """A cell's value under each decimal mark, "." or ",", that makes it a number."""
-    cell = cell.replace("−", "-").removeprefix("'")
+    cell = cell.translate(_FULL_WIDTH).replace("−", "-").removeprefix("'")
     cell = re.sub(r'^="(.*)"$', r"\1", cell)
     if _SPACED.fullmatch(cell):
         cell = re.sub("[ '’]", "", cell)

@@ -167,7 +167,7 @@ def _below(
     table = Table(path, header, [found[0] for found in places], [], [])
     for number, row in enumerate(rows[top + 1 :], top + 2):
         comment = bool(row) and row[0].startswith("#") and not any(map(readings, row[1:]))
-        if not any(row) or row == rows[top] or comment:
+        if not any(row) or row == rows[top] or (comment and not _MISSING.fullmatch(row[0])):
             continue
         if any(map(readings, row[len(header) :])):
             raise InputError(

@@ -45,14 +45,12 @@ class CommandModel(Simulator):
         self._check_placeholders("command", "\n".join(command))
         self._deck: tuple[str, str] | None = None
         if template is not None:
-            try:  # Latin-1 lets a legacy code page's bytes through unchanged
-                raw = read_bytes(folder / template)
-                text = decode(raw, template, legacy="latin-1")
+            try:
+                text = decode(read_bytes(folder / template), template, legacy=None)
             except InputError as error:
                 raise InputError(f"model.template: {error}") from None
             self._check_placeholders("template", text)
             self._deck = re.sub(r"\.(template|tmpl)$", "", Path(template).name), text
-            self._deck_encoding = "utf-8" if decode(raw, template, "ascii") == text else "latin-1"
         elif "{template}" in "".join(command):
             raise InputError("model.template: missing, but the command uses {template}")
 
@@ -101,9 +99,8 @@ class CommandModel(Simulator):
                 shutil.copy(root / file, folder / file)
             if self._deck:
                 paths["template"] = folder / self._deck[0]
-                paths["template"].write_text(
-                    _fill(self._deck[1], values | paths), encoding=self._deck_encoding
-                )
+                deck = _fill(self._deck[1], values | paths)
+                paths["template"].write_bytes(deck.encode(errors="surrogateescape"))
             words = [
                 str(root / word) if word in self._located else _fill(word, values | paths)
                 for word in self._command

@@ -56,7 +56,6 @@ class LocalWorkers(Cluster):
         self._quieten_dask()
         settings = {
             "distributed.worker.multiprocessing-method": "forkserver",
-            "distributed.worker.daemon": False,
             "distributed.nanny.pre-spawn-environ": {},
             "distributed.worker.profile.interval": "100ms",
             "distributed.admin.system-monitor.gil.enabled": False,
