@@ -24,6 +24,8 @@ def real_array(value: Any, name: str) -> Floats:
     try:
         if np.iscomplexobj(value):
             raise TypeError("split complex numbers into real and imaginary parts")
+        if isinstance(value, np.ma.MaskedArray):
+            return np.ma.filled(value.astype(float), np.nan)
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers ({error})") from None

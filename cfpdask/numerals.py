@@ -17,8 +17,8 @@ def plain_number(word: str) -> float | None:
     """A number with a decimal point, in C's or Fortran's spelling; None for anything else."""
     if match := _PLAIN.fullmatch(word) or _FORTRAN_WIDE.fullmatch(word):
         return float(f"{match[1]}e{match[2] or 0}")
-    if re.fullmatch(r"[-+]?(nan|inf|infinity)", word.lower()):
-        return float(word)
+    if match := re.fullmatch(r"([-+]?(?:nan|inf|infinity))(?:\(\w*\))?", word.lower()):
+        return float(match[1])
     return None
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..checks import Floats
 from ..models.outputs import Runs, width
 from ..models.simulator import Simulator
-from ..sampling.methods import SELECTING
+from ..sampling.methods import SELECTING, drew_badly
 from . import plan
 from . import tasks as work
 from .clusters.base import Cluster
@@ -27,6 +27,7 @@ from .store.writer import Block, Store
 from .study import Study
 
 _BATCH_BYTES = 30_000_000
+_SINGULAR = "the points repeat too much to determine all terms, whatever the retry; use cfp"
 
 
 @dataclass
@@ -190,14 +191,18 @@ class Conductor:
     async def _run_method(self, degree: int, method: str, selection: Any, rank: int) -> None:
         trials: list[_Trial] = await selection
         if self._evaluate:
-            held = len(self._study._problems[degree].existing)
-            requests = [((degree, method, trial.number), trial.points[held:]) for trial in trials]
-            results = await self._evaluate(requests, rank)
+            problem = self._study._problems[degree]
+            for trial in trials if self._journaled and not problem.sparse else ():
+                if drew_badly(problem.space, method, trial.points):  # before its runs are paid for
+                    trial.given_up = _SINGULAR
+            held, sound = len(problem.existing), [trial for trial in trials if not trial.given_up]
+            requests = [((degree, method, trial.number), trial.points[held:]) for trial in sound]
+            results = await self._evaluate(requests, rank) if requests else []
             existing, file = await self._existing, self._study._existing
-            if file and file.outputs:
+            if file and file.outputs and results:
                 existing = file.as_runs(results[0].layout)
             async with asyncio.TaskGroup() as group:
-                for trial, (_, points), runs in zip(trials, requests, results, strict=True):
+                for trial, (_, points), runs in zip(sound, requests, results, strict=True):
                     if existing:
                         trial.add(trial.points[:held], existing)
                     trial.add(points, runs)
@@ -247,7 +252,7 @@ class Conductor:
         shared = self._problems[degree], await self._validation
         fitted: work.Fitted = await self._tasks.call("fit", function, *shared, rank=rank)
         for place in fitted.singular:
-            trials[place].given_up = "the points repeat too much to determine all terms; use cfp"
+            trials[place].given_up = _SINGULAR
         given = {} if values is None else split_outputs("values", values, layout)
         return fitted.arrays | given | {"points": points}
 

@@ -145,7 +145,7 @@ class Evaluator:
     async def _call_model(self, units: list[Floats], rank: int) -> list[Runs | None]:
         async def attempt() -> list[Runs | None]:
             function = partial(work.evaluate, self.run_id, units)
-            future = self._tasks.submit("evaluate", function, self._shared, rank=rank)
+            future = self._tasks.submit("evaluate-runs", function, self._shared, rank=rank)
             results: list[Runs | None]
             results, seconds = await self._tasks.result(future)
             self._progress.count_runs(sum(len(runs.values) for runs in results if runs), seconds)

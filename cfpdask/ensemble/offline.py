@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..files import replacing
-from ..sampling.designs import design_size, require_candidates
+from ..sampling.designs import design_size, require_candidates, warn_if_singular
 from ..sampling.methods import SELECTING, WEIGHTED, check_method, require_room
 from ..surrogates.least_squares import fit
 from ..surrogates.surrogate import Surrogate
@@ -45,6 +45,8 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """A single output is saved as a number, and several as a row in the file's order."""
+        if Path(path).is_file() and Path(path).suffix != ".npz":
+            raise InputError(f"{path} exists and would be lost: save to a name that ends in .npz")
         full = self.surrogate
         if len(self.runs.outputs) == 1:
             full = Surrogate(full.space, full.coefficients[:, 0], full.loo_error[0], full._constant)
@@ -79,6 +81,7 @@ def write_design(
     else:
         new = tasks.select(method, [0], False, parcel, None)[0][len(good) :]
 
+    warn_if_singular(problem.space, method, np.vstack([good, new]))
     outputs = held.outputs if held else []
     rows: list[Any] = [[*point, *[""] * len(outputs)] for point in new.tolist()]
     if held is not None:
@@ -105,10 +108,18 @@ def fit_runs(
     if not runs.outputs:
         raise InputError(f"{path} has no outputs: add a column of numbers, with a name, for each")
     if runs.failed_rows:
+        gaps = [
+            n
+            for n, column in zip(runs.outputs, runs.values.T, strict=True)
+            if not np.isfinite(column).all()
+        ]
+        cure = f" (in {gaps}; --output chooses the columns)" * (len(gaps) < len(runs.outputs))
         warn(
-            f"{path}: {_rows(runs.failed_rows)} an empty or NaN output: {len(runs.failed_rows)} "
-            "failed run(s) left out, which can bias the statistics"
+            f"{path}: {_rows(runs.failed_rows)} an empty or NaN output{cure}: "
+            f"{len(runs.failed_rows)} failed run(s) left out, which can bias the statistics"
         )
+    if not runs.good.any():
+        raise InputError(f"{path} has no successful run: fill in the outputs")
     points, values = runs.points[runs.good], runs.values[runs.good]
     order = np.lexsort(points.T)  # the order of rows must not even change the rounding
     if sparse or study._settings.fit.sparse:

@@ -37,8 +37,11 @@ class RunsFile:
     def as_runs(self, layout: Layout) -> Runs:
         """The outputs as a model with this layout returns them."""
         wanted, folded = column_names(layout), [name.casefold() for name in self.outputs]
-        if len(wanted) == len(folded) and not layout[0][0]:
-            return Runs(layout, self.values)  # an unnamed output's columns may have any names
+        if len(wanted) == len(folded) and not layout[0][0] and set(wanted) != set(folded):
+            warn(
+                f"sampling.existing: taking {self.outputs[:5]} as the model's output, in that order"
+            )
+            return Runs(layout, self.values)
         for name in wanted:
             if name.casefold() not in folded:
                 raise InputError(
@@ -71,6 +74,8 @@ def _output_columns(table: Table) -> list[int]:
     columns: list[int] = []
     for column, name in enumerate(table.header):
         cells = table.cells(column)
+        if column not in table.columns and (_NOTES.fullmatch(name) or not name):
+            _require_whole_neighbour(table, column)
         if column in table.columns or _NOTES.fullmatch(name) or not (name or any(cells)):
             continue
         counter = _COUNTERS.fullmatch(name.lower()) and all(cell.isdigit() for cell in cells)
@@ -87,6 +92,16 @@ def _output_columns(table: Table) -> list[int]:
         else:
             columns.append(column)
     return columns
+
+
+def _require_whole_neighbour(table: Table, column: int) -> None:
+    """Digits in a spare column, after a column of integers, are the halves of a decimal comma."""
+    pairs = enumerate(zip(table.cells(column - 1), table.cells(column), strict=True))
+    split = [i for i, (a, b) in pairs if a.lstrip("-").isdigit() and re.fullmatch(r"\d+(E.*)?", b)]
+    if column and table.separator == "," and 2 * len(split) > len(table.rows):
+        cells = ",".join(table.rows[split[0]][column - 1 : column + 1])
+        problem = f"{cells} may be one number with a decimal comma; save with semicolons"
+        raise table.error(split[0], column - 1, problem)
 
 
 def _named_columns(table: Table, outputs: Sequence[str]) -> list[int]:

@@ -116,6 +116,7 @@ def validate(given: dict[str, Any]) -> Settings:
         raise InputError(f"{key}: missing; `cfpdask init` writes an example")
     expected = re.sub(r"^\w+ should", "should", first["msg"]).replace("a valid ", "a ")
     expected = re.sub("a dictionary.*", "a table", expected).replace("a integer", "a whole number")
+    expected = expected.partition(" after validation")[0]
     quoted = isinstance(first["input"], str) and "number" in expected
     raise InputError(f"{key}: {expected}{' without quotes' * quoted}, not {first['input']!r}")
 

@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Table:
     columns: list[int]  # where the wanted names are
     rows: list[list[str]]
     numbers: list[int]  # each row's number, as a spreadsheet shows it
+    separator: str = ""
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
@@ -73,12 +74,16 @@ def read_table(path: str | os.PathLike[str], names: Sequence[str]) -> Table:
     data = read_bytes(path)
     missing = list(names)
     for text in dict.fromkeys(decode(data, str(path), page) for page in _CODE_PAGES):
-        for rows in _splittings(text):
+        for separator, raw in _splittings(text).items():
+            rows = [[_clean(cell) for cell in row] for row in raw]
             for top, row in enumerate(rows[:200]):
                 header = [unguard(cell) for cell in row]
                 places = _places(header, names)
                 if all(places):
-                    return _below(str(path), header, places, rows, top)
+                    _require_closed_quotes(str(path), raw, separator, len(names))
+                    return replace(
+                        _below(str(path), header, places, rows, top), separator=separator
+                    )
                 absent = [name for name, found in zip(names, places, strict=True) if not found]
                 missing = min(missing, absent, key=len)
     raise InputError(
@@ -123,17 +128,30 @@ def _guard(text: str) -> str:
     return ("'" if risky else "") + re.sub(r"([;\t]\s*)([-=+@])", r"\1'\2", text)
 
 
-def _splittings(text: str) -> list[list[list[str]]]:
+def _splittings(text: str) -> dict[str, list[list[str]]]:
     """The text split at each possible separator."""
-    splittings = []
+    splittings = {}
     for separator in (",", ";", "\t", "|", " "):
         lines = io.StringIO(text, newline="")
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
-            splittings.append([[_clean(cell) for cell in row] for row in reader])
+            splittings[separator] = list(reader)
         except csv.Error:
             continue
     return splittings
+
+
+def _require_closed_quotes(path: str, rows: list[list[str]], separator: str, inputs: int) -> None:
+    """A quote that is never closed swallows the rows below it."""
+    for number, row in enumerate(rows, 1):
+        for column, cell in enumerate(row, 1):
+            for line in cell.split("\n")[1:]:
+                parts = line.split(separator)
+                if len(parts) > 1 and sum(bool(readings(_clean(p))) for p in parts) >= inputs:
+                    raise InputError(
+                        f'{path}, row {number}, column {column}: a quote (") is not closed, so the '
+                        "rows below would be lost; remove it"
+                    )
 
 
 def _clean(cell: str) -> str:

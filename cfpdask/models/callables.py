@@ -6,7 +6,7 @@ import pickle
 import sys
 import types
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -104,10 +104,15 @@ class _Walk:
                 return [value.__qualname__, getattr(value, "__wrapped__", None)]
             used = [value.__globals__.get(name) for name in _names(value.__code__)]
             return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
+        if isinstance(value, property):
+            return [value.fget]
+        if isinstance(value, staticmethod | classmethod | cached_property):
+            return [getattr(value, "__func__", None), getattr(value, "func", None)]
         if isinstance(value, type):
-            return [value.__name__, *(_members(value) if self._is_own(value.__module__) else [])]
+            own = self._is_own(value.__module__)
+            return [value.__name__, *([value.__bases__, *_members(value)] if own else [])]
         if self._is_own(type(value).__module__) or isinstance(value, types.SimpleNamespace):
-            return [type(value), getattr(value, "__dict__", None)]
+            return [type(value), object.__getstate__(value)]  # its __dict__ and its slots
         # Library objects carry caches and random states: only their numbers are stable.
         public = sorted(getattr(value, "__dict__", {}).items())
         data = [v for k, v in public if k[0] != "_" and isinstance(v, _PLAIN)]
@@ -134,7 +139,7 @@ _PLAIN = (int, float, np.ndarray, tuple, dict)
 
 def _members(holder: Any) -> list[Any]:
     members = sorted(vars(holder).items())
-    return [(k, v) for k, v in members if not k.startswith("__") or k in ("__call__", "__init__")]
+    return [(k, v) for k, v in members if not k.startswith("__") or type(v) is types.FunctionType]
 
 
 def _names(code: types.CodeType) -> list[str]:

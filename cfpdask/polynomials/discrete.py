@@ -120,7 +120,7 @@ def weighted_values(values: Floats, probabilities: Floats) -> Discrete:
         raise InputError("probabilities must not be negative, or all 0")
     values, position = np.unique(values, return_inverse=True)
     merged: Floats = np.bincount(position, probabilities).astype(float)
-    values, merged = values[merged > 0], merged[merged > 0]
+    values, merged = values[merged > 0], merged[merged > 0] / merged.sum()
     return Discrete(
         values,
         merged,

@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, suggestion, warn
 from .discrete import from_lattice, weighted_values
 from .marginals import Density, Description, Marginal, Normal, NormalScore, Uniform
 from .panels import discretise
 from .recurrences import CLOSED_FORMS
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
+# Where the nearest spelling is another distribution.
+_SCIPY_NAMES = {
+    "weibull": "weibull_min",
+    "gumbel": "gumbel_r",
+    "gaussian": "normal",
+    "exponential": "expon",
+    "student": "t",
+    "binomial": "binom",
+}
 _DEPENDENT = (
     "multivariate distributions are not supported, because the basis and the Sobol indices need "
     "independent inputs: give each input its own distribution, and correlate them in the model"
@@ -28,6 +37,8 @@ def by_name(name: str, parameters: dict[str, Any]) -> Marginal:
     if not isinstance(family, _FAMILIES):
         known = [key for key, value in vars(stats).items() if isinstance(value, _FAMILIES)]
         cure = suggestion(name, ["uniform", "normal", "empirical", "discrete", *known])
+        if name.lower() in _SCIPY_NAMES:
+            cure = f"did you mean {_SCIPY_NAMES[name.lower()]!r}?"
         raise InputError(f"distribution: {name!r} is unknown; {cure}")
     keywords = _keywords(family)
     for key in parameters:
@@ -36,6 +47,8 @@ def by_name(name: str, parameters: dict[str, Any]) -> Marginal:
     for key in _shapes(family):
         if key not in parameters:
             raise InputError(f"{key}: missing; {name} takes {', '.join(keywords)}")
+    if name == "truncnorm" and np.any(np.array([parameters["a"], -parameters["b"]]) > 5):
+        warn("truncnorm's a and b count standard deviations from loc, and are not the bounds")
     try:
         return from_object(family(**parameters))
     except InputError as error:

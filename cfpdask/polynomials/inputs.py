@@ -67,8 +67,9 @@ def from_description(description: Description) -> Marginal:
         for key, value in given.items():
             if value in ("inf", "-inf"):  # JSON has no infinity
                 given[key] = float(value)
-            elif not isinstance(value, list):
-                _number(key, value, finite=False)
+            else:
+                for item in value if isinstance(value, list) else [value]:
+                    _number(key, item, finite=False)
         return by_name(name, given)
 
     for key in given:
@@ -98,7 +99,11 @@ def _from_arrays(name: str, given: dict[str, Any], description: Description) -> 
     if name == "empirical":
         return empirical(arrays["samples"])
     if name == "discrete":
+        if not abs((total := arrays["probabilities"].sum()) - 1) <= 0.011:
+            raise InputError(f"their probabilities must sum to 1, not {total:g}")
         return weighted_values(arrays["values"], arrays["probabilities"])
+    if arrays["weights"].shape != (arrays["edges"].size - 1, 32) or arrays["bounded"].size != 2:
+        raise InputError('"tabulated" is written by cfpdask itself; use "empirical" or "discrete"')
     loc, scale = given["loc"], given["scale"]
     ends = np.where(given["bounded"], loc + scale * arrays["edges"][[0, -1]], [-np.inf, np.inf])
     panels = Panels(arrays["edges"], arrays["weights"])

@@ -51,6 +51,12 @@ class Marginal(ABC):
         slack = 1e-9 * self.spread if self.affine else 0  # for values that were printed and read
         return (x >= self.support[0] - slack) & (x <= self.support[1] + slack)
 
+    def is_far_from(self, x: Floats) -> Any:
+        """Beyond rounding, and so most likely in other units."""
+        z, low, high = self.standardise(x), *self.support
+        slack = 0.01 * self.spread if self.affine else 0
+        return (x < low - slack) | (x > high + slack) | (np.abs(z) > 1000)
+
     def __repr__(self) -> str:
         shown = (
             f"{key}={value:g}" if not isinstance(value, list) else f"{len(value)} {key}"

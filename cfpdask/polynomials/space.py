@@ -104,6 +104,9 @@ class Space:
         return self.names.index(name)
 
     def _points(self, points: ArrayLike, name: str = "points") -> Floats:
+        frame: Any = points
+        if set(getattr(frame, "columns", ())) == set(self.names):
+            points = frame[list(self.names)]
         array = real_array(points, name)
         if array.ndim == 1 and (self.dimension == 1 or array.size == 0):
             array = array.reshape(-1, self.dimension)

@@ -13,7 +13,6 @@ from ..polynomials.space import Space
 from ..polynomials.weighting import christoffel_weights, condition_number
 from . import methods
 from .candidates import draw_baseline, draw_candidates
-from .exchange import repeats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,14 +101,14 @@ def design(
         if own is not None:
             warn(f"{method} draws its own points, so your candidates are not used; cfp uses them")
         drawn = draw_baseline(space, method, size - len(held), rng, skip=len(held))
-        return Design(space, method, np.vstack([held, drawn]))
+        points = np.vstack([held, drawn])
+        warn_if_singular(space, method, points)
+        return Design(space, method, points)
 
     methods.require_room(space, method, size, count)
     require_candidates(count, size - len(held))
     pool = draw_candidates(space, size, count, rng) if own is None else own
     points = methods.choose(space, method, size, methods.Candidates(pool, own is not None), held)
-    if size == len(held) and methods.weighted_condition(space, points) > 1e12:
-        raise InputError("the existing points cannot determine all terms: raise the size")
     return Design(space, method, points, pool)
 
 
@@ -117,8 +116,8 @@ def design_size(
     space: Space, size: int | None, existing: Floats, oversampling: float = 0.05
 ) -> int:
     if size is None:
-        twice = np.count_nonzero(repeats(existing, existing[:0])) if len(existing) else 0
-        return max(methods.default_size(space, oversampling) + int(twice), len(existing))
+        size = methods.default_size(space, oversampling) + methods.redundant(space, existing)
+        return max(size, len(existing))
     size = whole_number(size, "size", 1)
     if size < len(space):
         raise InputError(
@@ -129,6 +128,11 @@ def design_size(
             f"size is {size:,}, fewer than the {len(existing):,} existing points, which it includes"
         )
     return size
+
+
+def warn_if_singular(space: Space, method: str, points: Floats) -> None:
+    if methods.drew_badly(space, method, points):
+        warn(f"these {method} points repeat too much to determine all terms: use cfp instead")
 
 
 def require_candidates(count: int, wanted: int) -> None:

@@ -38,6 +38,14 @@ def default_size(space: Space, oversampling: float = 0.05) -> int:
     return int(min(size, space._distinct_points))
 
 
+def redundant(space: Space, existing: Floats) -> int:
+    """How many points add nothing, by repeating or lying on a line, while terms are still open."""
+    if len(existing) == 0:
+        return 0
+    rank = int(np.linalg.matrix_rank(weighted_rows(space.vandermonde(existing)), rtol=1e-10))
+    return len(existing) - rank if rank < len(space) else 0
+
+
 def matrix_bytes(space: Space, method: str, size: int, candidates: int) -> int:
     """The size of the candidate matrix."""
     if method not in SELECTING:
@@ -71,6 +79,8 @@ def choose(
 ) -> Floats:
     """`existing`, then the candidates that a selecting method adds to make `size` points."""
     if size == len(existing):
+        if weighted_condition(space, existing) > 1e12:
+            raise InputError("the existing points cannot determine all terms: leave size unset")
         return existing
     pool = candidates.points
     barred = np.zeros(len(pool), bool) if candidates.allowed is None else ~candidates.allowed
@@ -85,7 +95,7 @@ def choose(
             "the degree or the size"
         )
 
-    rows = Rows(space._enriched(size)[1], scaled=method != "afp")
+    rows = Rows(space._enriched(size - redundant(space, existing))[1], scaled=method != "afp")
     z, start = space._standardise(pool), space._standardise(existing)
     taken = np.empty(0, dtype=int)
     # One pass, unless the design has more points than the enriched space can tell apart.
@@ -106,6 +116,12 @@ def choose(
             "input, with more distinct values than its degree, or raise the size"
         )
     return points
+
+
+def drew_badly(space: Space, method: str, points: Floats) -> bool:
+    """Random points can miss a discrete input's rarer values altogether."""
+    at_risk = method not in SELECTING and any(m.n_values for m in space._marginals)
+    return at_risk and weighted_condition(space, points) > 1e14
 
 
 def weighted_condition(space: Space, points: Floats) -> float:

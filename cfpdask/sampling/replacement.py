@@ -38,7 +38,10 @@ def replace_failed(
         raise InputError("no candidates are left to replace the failed runs: give more")
     # Counting the list as the user's own keeps refinement on it, and so out of the region.
     allowed = methods.Candidates(pool, own=True, allowed=safe)
-    return methods.choose(space, method, size, allowed, good, screen_for)[len(good) :]
+    try:
+        return methods.choose(space, method, size, allowed, good, screen_for)[len(good) :]
+    except InputError:
+        raise InputError("the points where the model works cannot determine all terms") from None
 
 
 def _safest(risks: Floats, least: int) -> Mask:

@@ -40,6 +40,8 @@ def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = Tru
             "degree, or use a sparse fit"
         )
     require_memory(32 * len(points) * len(space), "this fit", "lower the degree")
+    if space.indices.any(axis=1).all():
+        warn("the space has no constant term, so the surrogate's mean is 0: add a row of zeros")
     surrogate, condition = solve(space, points, values, weighted)
     if lacks_rank(space, points, condition):
         raise InputError(
@@ -59,6 +61,9 @@ def checked_runs(space: Space, points: ArrayLike, values: ArrayLike) -> tuple[Fl
             f"{values.shape}"
         )
     require_finite(values, "values")
+    for column, (name, marginal) in zip(points.T, space._inputs.items(), strict=True):
+        for row in np.flatnonzero(marginal.is_far_from(column))[:1]:
+            warn(f"{name} = {column[row]:g} lies far outside {marginal!r}: check units and order")
     return points, values
 
 
@@ -82,7 +87,8 @@ def solve(space: Space, points: Floats, values: Floats, weighted: bool) -> tuple
     lengths = np.linalg.norm(triangle, axis=0)
     reciprocal = lapack.dtrcon(triangle / np.where(lengths > 0, lengths, 1))[0]
     if not np.diag(triangle).all() or not reciprocal > 0:
-        return Surrogate(space, np.full((terms, *values.shape[1:]), np.nan), np.nan), np.inf
+        undefined = np.full((terms, *values.shape[1:]), np.nan)
+        return Surrogate(space, undefined, undefined[0]), np.inf
     rotated = rotate(target, "T")
     coefficients = solve_triangular(triangle, rotated[:terms], check_finite=False)
     coefficients[constant] += offset

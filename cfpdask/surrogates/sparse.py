@@ -47,6 +47,12 @@ def fit_sparse(inputs: Any, points: ArrayLike, values: ArrayLike) -> Surrogate:
     for name, column in zip(marginals, points.T, strict=True):
         if np.ptp(column) == 0 and marginals[name].n_values != 1:
             warn(f"{name} has the same value in every run, so its effect is unknown and taken as 0")
+    if len(points) > 8:
+        with np.errstate(all="ignore"):
+            alike = np.triu(np.abs(np.atleast_2d(np.corrcoef(points.T))) > 0.999, 1)
+        for pair in np.argwhere(alike)[:1]:
+            both = " and ".join(constant_space.names[j] for j in pair)
+            warn(f"{both} move together in these runs, so their effects cannot be told apart")
 
     flat = values.reshape(len(points), -1)
     constant = is_constant(flat)

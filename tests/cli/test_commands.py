@@ -94,6 +94,10 @@ def test_runs_made_elsewhere(run, tmp_path):
     save(points[::-1])
     assert fit() == found
     assert "would be lost" in cli("design", study, "--out", "runs.csv", cwd=tmp_path, code=2).stderr
+    assert (
+        "would be lost"
+        in cli("fit", study, "runs.csv", "--save", "runs.csv", cwd=tmp_path, code=2).stderr
+    )
 
     save(points, failed=[3, 4])
     assert "rows 5, 6 have" in cli("fit", study, "runs.csv", cwd=tmp_path, code=2).stderr

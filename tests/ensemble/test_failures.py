@@ -78,6 +78,15 @@ def test_a_model_that_always_fails_stops_the_study_until_it_is_mended(run, tmp_p
     assert results["failed_runs"].sum() == 0
 
 
+def test_a_singular_design_fails_before_its_runs_are_paid_for(run, tmp_path):
+    study = python_study(tmp_path, "return x[0]", methods=["mc"], degrees=[1])
+    study.write_text(
+        study.read_text().replace('"uniform"\nlow = -1\nhigh = 1', '"bernoulli"\np = 1e-6')
+    )
+    assert "repeat too much" in run(study)["message"].item()
+    assert not calls(tmp_path)
+
+
 def test_a_missing_executable_can_be_mended_in_the_study_file(run, tmp_path):
     with pytest.raises(cfp.ModelError, match="cannot start ehco: No such file"):
         run(write_study(tmp_path, 'command = ["ehco", "{x1}"]'))

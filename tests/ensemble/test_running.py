@@ -144,7 +144,9 @@ def test_any_distribution_and_a_sparse_fit_from_a_file(run, tmp_path):
 def test_existing_runs_are_kept_and_never_repeated(run, tmp_path, with_outputs):
     old = cfp.design(cfp.Space([UNIFORM] * 2, cfp.total_degree(2, 2))).points
     rows = np.hstack([old, old[:, :1] ** 2]) if with_outputs else old
-    (tmp_path / "old.csv").write_text(format_csv(["x1", "x2", "y"][: rows.shape[1]], rows.tolist()))
+    (tmp_path / "old.csv").write_text(
+        format_csv(["x1", "x2", "value"][: rows.shape[1]], rows.tolist())
+    )
     for trials in (2, 3):
         study = python_study(tmp_path, "return x[0] ** 2", trials=trials)
         study.write_text(study.read_text().replace("= 500", '= 500\nexisting = "old.csv"'))

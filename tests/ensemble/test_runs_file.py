@@ -66,6 +66,8 @@ def test_files_as_spreadsheets_save_them(tmp_path, content):
         (CLEAN.replace("900", ""), "row 3, column 'load'"),
         (CLEAN.replace("1.125", "1125"), "row 3, column 'Länge'"),
         (CLEAN.replace("-2.5", "-2,5"), "row 3, column 4"),
+        ("Länge,load,y,notes\n1,900,8,61\n2,800,-3,5\n", "row 2, column 'y': 8,61 may be one"),
+        ('Länge,load,y,notes\n1,900,8,"odd\n2,800,3,\n', "row 2, column 4: a quote"),
         (CLEAN.replace("load", "force"), "no column for 'load'"),
         (CLEAN.replace("stress", "load"), "both called 'load'"),
         (b"PK\x03\x04 a workbook", "not a text file"),
@@ -76,9 +78,16 @@ def test_doubts_name_the_row_and_column(tmp_path, content, message):
         read(tmp_path, content)
 
 
-@pytest.mark.parametrize("cell", ["", "NaN", "inf", "#N/A", "#DIV/0!", "failed"])
+@pytest.mark.parametrize("cell", ["", "NaN", "inf", "-nan(ind)", "#N/A", "#DIV/0!", "failed"])
 def test_a_missing_output_is_a_failed_run(tmp_path, cell):
     assert read(tmp_path, CLEAN.replace("-2.5", cell)).failed_rows == [3]
+
+
+def test_existing_outputs_are_matched_by_name_or_else_mentioned(tmp_path):
+    runs = read(tmp_path, "Länge,load,value[1],value[0]\n1,900,5,7\n")
+    assert runs.as_runs((("", (2,)),)).values.tolist() == [[7, 5]]
+    with pytest.warns(cfp.CfpWarning, match="stress"):
+        read(tmp_path, CLEAN).as_runs((("", ()),))
 
 
 def test_names_never_become_formulas_and_come_back(tmp_path):

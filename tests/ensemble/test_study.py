@@ -19,6 +19,12 @@ from cfpdask.ensemble.running import Job
         ("low = -1", "low = -0,5", "decimal point"),
         ("count = 2", "count = 0", "inputs.x.count"),
         ('"uniform"', '"unifrom"', "inputs.x.distribution: .* did you mean 'uniform'"),
+        ('"uniform"', '"weibull"', "did you mean 'weibull_min'"),
+        (
+            '"uniform"\nlow = -1\nhigh = 1',
+            '"discrete"\nvalues = [1, 2]\nprobabilities = [0.5, 0.2]',
+            "sum to 1",
+        ),
         ('"uniform"', '"gamma"', "inputs.x.low: unknown key for gamma"),
         ('"uniform"', '"multivariate_normal"', "independent"),
         ('"uniform"', "“uniform”", "straight quotes"),

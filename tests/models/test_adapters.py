@@ -65,6 +65,22 @@ def test_a_closures_fingerprint_follows_its_code_and_data_only(tmp_path):
         assert fingerprint(source.replace(old, new), "<cell 1>") != first
 
 
+def test_an_objects_fingerprint_follows_its_bases_properties_and_slots(tmp_path):
+    def fingerprint(source):
+        namespace = {"__name__": "__main__"}
+        exec(source, namespace)
+        return load(tmp_path, python=namespace["Derived"]()).fingerprint
+
+    source = (
+        "class Base:\n    __slots__ = ('c',)\n    def __init__(s): s.c = C\n"
+        "    k = property(lambda s: 2)\n    def __call__(s, x): return s.k * x[0] + 3 + s.c\n"
+        "class Derived(Base): pass\nC = 4"
+    )
+    assert fingerprint(source) == fingerprint(source)
+    for digit in "234":
+        assert fingerprint(source.replace(digit, "9")) != fingerprint(source)
+
+
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_named_outputs_keep_names_and_shapes(run, tmp_path, vectorized):
     scale = np.arange(6.0).reshape(2, 3)

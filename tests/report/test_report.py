@@ -92,5 +92,5 @@ def test_the_live_dashboard_shows_each_kind_of_task(tmp_path):
         page.goto(client.dashboard_link)
         page.wait_for_function("window.Bokeh?.documents?.length > 0")
         cfp.run(small_study(trials=3), tmp_path / "out.zarr", client, progress=False)
-        kinds = {"candidates", "select", "evaluate", "fit"}
+        kinds = {"candidates", "select", "evaluate-runs", "fit"}
         assert wait_until(lambda: kinds <= set(page.evaluate(names)), 60)

@@ -88,6 +88,19 @@ def test_designs_keep_to_the_support_and_to_existing_points(method):
     assert np.isin(points[:, 3], samples).all()
 
 
+@pytest.mark.parametrize("count", [10, 30])
+def test_a_one_at_a_time_sweep_gets_the_points_that_it_lacks(count):
+    sweep = np.stack([np.linspace(-1, 1, count), np.zeros(count)], axis=1)
+    design = cfp.design(PLANE, existing=sweep)
+    assert len(design.points) == count + 16
+    assert design.condition_number < 100
+
+
+def test_random_points_that_miss_a_rare_value_are_mentioned():
+    with pytest.warns(cfp.CfpWarning, match="repeat too much"):
+        cfp.design(cfp.Space([stats.bernoulli(1e-4), UNIFORM], cfp.total_degree(2, 1)), "mc")
+
+
 def test_existing_points_continue_the_greedy_sequence():
     whole = cfp.design(PLANE, seed=1)
     assert np.array_equal(cfp.design(PLANE, seed=1, existing=whole.points[:9]).points, whole.points)

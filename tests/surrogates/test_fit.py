@@ -1,6 +1,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas
 import pytest
 from helpers import UNIFORM
 from numpy.testing import assert_allclose
@@ -163,11 +164,31 @@ def test_bad_runs():
         ((points[:5], np.ones(5)), "5 runs cannot determine 6 terms"),
         ((points, np.ones(7)), "a row for each"),
         ((points, [1, 1, np.nan, 1, 1, 1, 1, 1]), "row 2"),
+        ((points, np.ma.masked_equal(range(8), 5)), "row 5"),
         ((points, np.ones(8) * 1j), "complex"),
         ((np.tile(points[:4], (2, 1)), np.ones(8)), "cannot determine all 6"),
     ]:
         with pytest.raises(ValueError, match=message):
             cfp.fit(space, *arguments)
+
+
+def test_doubtful_runs_are_mentioned():
+    space = cfp.Space([UNIFORM] * 2, cfp.total_degree(2, 1))
+    points = space.sample(12)
+    with pytest.warns(cfp.CfpWarning, match="far outside"):
+        cfp.fit(space, 1000 * points, points)
+    with pytest.warns(cfp.CfpWarning, match="no constant term"):
+        cfp.fit(cfp.Space([UNIFORM] * 2, [[1, 0]]), points, points)
+    with pytest.warns(cfp.CfpWarning, match="x1 and x2 move together"):
+        cfp.fit_sparse([UNIFORM] * 2, points[:, [0, 0]], points[:, 0])
+
+
+def test_a_data_frames_columns_are_matched_by_name():
+    space = cfp.Space([UNIFORM] * 2, cfp.total_degree(2, 1))
+    x1, x2 = space.sample(5).T
+    assert cfp.fit(space, pandas.DataFrame({"x2": x2, "x1": x1}), x1).sobol_first[
+        0
+    ] == pytest.approx(1)
 
 
 def test_reprs():

@@ -27,9 +27,7 @@ def read_header(folder: Folder) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError):
         ours = False
     if not ours:
-        raise StoreError(
-            f"{folder.name} is not a cfpdask store, and is left as it is: choose another path"
-        )
+        raise StoreError(f"{folder.name} is not a cfpdask store: choose another path")
     if version != FORMAT_VERSION:
         raise StoreError(
             f"{folder.name} has store format version {version}, newer than the {FORMAT_VERSION} "
