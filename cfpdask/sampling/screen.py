@@ -99,10 +99,11 @@ class Shard:
         # The error allowed for in a row's overlap with a direction. Sums of M terms err like
         # √M units in the last place; the worst case of M is never approached.
         ulps = 16 + 2 * np.sqrt(rows.basis.size)
-        self.slack = ulps * float(np.finfo(rows.dtype).eps) * np.sqrt(self.squares)
+        self._exact_slack = ulps * float(np.finfo(float).eps) * np.sqrt(self.squares)
+        self._slack = ulps * float(np.finfo(rows.dtype).eps) * np.sqrt(self.squares)
 
     def __sizeof__(self) -> int:
-        return self.tiles.nbytes + 3 * self.squares.nbytes
+        return self.tiles.nbytes + 4 * self.squares.nbytes
 
     def update(self, bounds: Floats | None, news: News) -> Floats:
         """New bounds on the squared distances."""
@@ -112,8 +113,8 @@ class Shard:
         if news.directions.shape[1] == 0:
             return bounds
         removed = self._lengths_along(news.directions)
-        fall = np.maximum(removed - self.slack, 0) ** 2
-        fallen = (np.sqrt(np.maximum(bounds, 0)) + self.slack) ** 2 - fall
+        fall = np.maximum(removed - self._slack, 0) ** 2
+        fallen = (np.sqrt(np.maximum(bounds, 0)) + self._exact_slack) ** 2 - fall
         return np.where(bounds < 0, OUT, np.clip(fallen, 0, np.maximum(bounds, 0)))
 
     def _lengths_along(self, directions: Floats) -> Floats:

@@ -107,10 +107,10 @@ def test_a_changed_model_needs_the_flag(run, tmp_path):
 
 def test_a_strangers_folder_or_file_is_left_alone(run, tmp_path):
     (tmp_path / "thesis").mkdir()
-    (tmp_path / "thesis" / "draft.tex").write_text("years of work")
+    (tmp_path / "thesis" / "draft.partial").write_text("years of work")
     xr.Dataset({"a": ("x", [1])}).to_zarr(tmp_path / "other.zarr", consolidated=False)
     before = snapshot(tmp_path)
-    for name in ("thesis", "other.zarr", "thesis/draft.tex"):
+    for name in ("thesis", "other.zarr", "thesis/draft.partial"):
         with pytest.raises(cfp.StoreError, match=r"choose another path"):
             run(small_study(), name)
     assert snapshot(tmp_path) == before

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ from ...errors import InputError, StoreError
 
 # Everything of ours that is not zarr lives here, and is gone once a study is complete.
 WORK = "_cfpdask"
+_PARTIAL = re.compile(r"[0-9a-f]{32}\.partial$")  # a file in mid-write, zarr's or ours
 
 
 class Folder:
@@ -56,7 +58,7 @@ class Folder:
                     names = [path.rpartition("/")[2] for path in paths]
             except FileNotFoundError:
                 return []
-        return sorted(name for name in names if name and not name.endswith(".partial"))
+        return sorted(name for name in names if name and not _PARTIAL.search(name))
 
     def write(self, files: dict[str, bytes], durable: bool = False) -> None:
         """Each file appears whole or not at all."""
@@ -88,7 +90,7 @@ class Folder:
     def remove_partial_files(self) -> None:
         """What a killed writer left. Only the lock's holder may call this."""
         for path in self._root.rglob("*.partial") if self.local else ():
-            if path.parent.name != "lock":
+            if path.parent.name != "lock" and _PARTIAL.search(path.name):
                 path.unlink(missing_ok=True)
 
     def remove_empty_work_folders(self) -> None:
