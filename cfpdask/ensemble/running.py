@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
-from ..errors import ClusterError, InputError
+from ..errors import InputError, StoreError
 from . import plan
 from .clusters import choose_cluster
 from .clusters.base import Cluster
@@ -212,7 +212,8 @@ def run_in_foreground(jobs: list[Job], cluster: Cluster, display: Display) -> Ru
             # Batch systems signal more than once, and saving must not be cut short.
             with _signals_as(lambda *_: display.say("Stopping; this takes a few seconds.")):
                 running.cancel()
-            if running._error and not isinstance(running._error, ClusterError):
+            # The signal may have hit the cluster too; only a failure to save still matters.
+            if isinstance(running._error, StoreError):
                 raise running._error from None
             display.say("Interrupted. Finished work is stored: run the same again to resume.")
             raise

@@ -94,6 +94,15 @@ def test_a_stop_after_20_of_50_runs_repeats_none_of_them(run, tmp_path, send, nu
     assert_resumes(run, tmp_path)
 
 
+def test_sigterm_while_the_workers_start(tmp_path):
+    write_study(tmp_path)
+    with Launched(*ARGUMENTS, cwd=tmp_path) as launched:
+        wait_until(lambda: len(launched.processes()) > 2)
+        os.killpg(launched.process.pid, signal.SIGTERM)
+        launched.finish(130)
+    assert_sound(tmp_path / "out.zarr")
+
+
 def test_the_client_is_killed_at_random_moments(run, tmp_path):
     rng = random.Random(0)
     for trials, degrees in ((150, [2]), (300, [2]), (300, [2, 4])):
