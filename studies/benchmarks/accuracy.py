@@ -9,7 +9,7 @@ from scipy import stats
 
 import cfpdask as cfp
 
-TRIALS = 7
+TRIALS = 5
 REFERENCE = Path(__file__).parents[2] / "tests" / "data" / "ensembles.csv"
 
 

@@ -92,7 +92,7 @@ def measure(dimension, indices, repeats, peers):
 if __name__ == "__main__":
     peers = optional("pyapprox"), UNCERTAINSCI.exists()
     cases = [(2, cfp.total_degree(2, 20), 7)]
-    cases += [(25, cfp.hyperbolic_cross(25, k), n) for k, n in ((3, 7), (5, 3), (7, 1))]
+    cases += [(25, cfp.hyperbolic_cross(25, k), n) for k, n in ((3, 3), (5, 3), (7, 1))]
     header = ["d", "M", "cfpdask s", "SciPy s", "× SciPy", "× PyApprox", "× UncertainSCI"]
     header += ["time / product", "memory / matrix", "refined / SciPy"]
     table(header, [measure(*case, peers) for case in cases])

@@ -8,7 +8,7 @@ from scipy import stats
 
 import cfpdask as cfp
 
-TRIALS = 5
+TRIALS = 3
 # Name in uqtestfuns, runs, noise as a share of the output's standard deviation.
 CASES = [
     ("Ishigami", 60, 0),
