@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import psutil
 import pytest
 import xarray as xr
 from helpers import (
@@ -92,6 +93,15 @@ def test_a_stop_after_20_of_50_runs_repeats_none_of_them(run, tmp_path, send, nu
     assert len(second) == 50 - saved <= 31
     assert len({*first, *second}) == 50
     assert_resumes(run, tmp_path)
+
+
+def test_a_worker_killed_as_it_starts_is_survived(tmp_path):
+    write_study(tmp_path)
+    with Launched(*ARGUMENTS, cwd=tmp_path) as launched:
+        client = psutil.Process(launched.process.pid)
+        wait_until(lambda: [w for server in client.children() for w in server.children()])[0].kill()
+        launched.finish(0)
+    assert count_done(tmp_path / "out.zarr") == 1
 
 
 def test_sigterm_while_the_workers_start(tmp_path):

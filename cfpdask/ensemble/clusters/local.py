@@ -63,23 +63,24 @@ class LocalWorkers(Cluster):
         self._cleanup.enter_context(dask.config.set(settings))
         if "PYTHONHASHSEED" not in os.environ:  # nannies set it
             self._cleanup.callback(os.environ.pop, "PYTHONHASHSEED", None)
-        try:
-            cluster = LocalCluster(
-                n_workers=len(self.planned),
-                threads_per_worker=1,
-                memory_limit=int(self.planned[0].memory),
-                host="127.0.0.1",
-                dashboard_address=dashboard_address(),
-                worker_dashboard_address="127.0.0.1:0",
-                silence_logs=100,
-                env=dict(os.environ) | _ENVIRONMENT,
-            )
-        except (RuntimeError, OSError) as error:
-            raise ClusterError(
-                f"local workers failed to start ({error.__cause__ or error!r}): "
-                "run again, with fewer workers if memory is short"
-            ) from None
-        self._connect(cluster)
+        for _ in range(3):  # a nanny replaces a dead worker, but not one that dies as it starts
+            try:
+                cluster = LocalCluster(
+                    n_workers=len(self.planned),
+                    threads_per_worker=1,
+                    memory_limit=int(self.planned[0].memory),
+                    host="127.0.0.1",
+                    dashboard_address=dashboard_address(),
+                    worker_dashboard_address="127.0.0.1:0",
+                    silence_logs=100,
+                    env=dict(os.environ) | _ENVIRONMENT,
+                )
+            except (RuntimeError, OSError) as error:
+                cause = error.__cause__ or error
+                _start_fork_server()
+            else:
+                return self._connect(cluster)
+        raise ClusterError(f"local workers fail to start ({cause}): try fewer, if memory is short")
 
     def poll(self) -> str:
         if not super().poll():
