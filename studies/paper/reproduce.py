@@ -47,15 +47,17 @@ FIGURES = {
 def draw(path, stores, panels, columns):
     figure = Figure((3.9 * columns, 3.1 * len(panels) / columns), layout="constrained")
     axes = figure.subplots(len(panels) // columns, columns, squeeze=False).flat
-    for place, (ax, (plot, name)) in enumerate(zip(axes, panels, strict=True)):
+    for ax, (plot, name) in zip(axes, panels, strict=True):
         results = cfp.open_results(stores / f"{name}.zarr")
         family, dimension, kind = name.split("-")[:3]
         title = f"{family.title()}, d={dimension[1:]}, {TITLES[kind]}"
         if plot is cfp.report.plot_error:
             title += f": {results.attrs['study']['model']['builtin']}"
         plot(results, ax).set_title(title, fontsize=9)
-        if place and ax.get_legend():
-            ax.get_legend().remove()
+        ax.get_legend().remove()
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
     figure.savefig(path, dpi=90)
 
 
