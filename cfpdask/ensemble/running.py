@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, StoreError
+from ..errors import ClusterError, InputError, StoreError
 from . import plan
 from .clusters import choose_cluster
 from .clusters.base import Cluster
@@ -149,6 +149,8 @@ class Run:
             task.cancel()
             with suppress(asyncio.CancelledError):
                 await task
+            if task.cancelled() and not self._stopping.is_set():
+                raise ClusterError("the Dask client cancelled the study: start another, and rerun")
         finally:
             progress.finish()
 

@@ -65,7 +65,9 @@ class Tasks:
 
 async def _wait(future: Future) -> Any:
     try:
-        return await future
+        await future.exception()
+        # Dask shares one fetch among all waiters: cancelling it would break the client for good.
+        return await asyncio.shield(future)
     except FutureCancelledError as error:
         # As it is, this would pass for the cancelling of the coroutine itself.
         raise _lost(error) from None

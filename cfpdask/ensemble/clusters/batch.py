@@ -107,6 +107,9 @@ class BatchCluster(NetworkedCluster):
         wanted, now = self.file.most, time.monotonic()
         if self.file.fewest < wanted and not self._all_wanted:
             workers = self.client.sync(self.client.scheduler.adaptive_target)
+            # Our window of tasks hides the backlog from Dask's estimate, so count them too.
+            tasks = sum(map(len, self.client.processing().values()))
+            workers = max(workers, tasks / self.planned[0].threads)
             needed = math.ceil(workers / self.file.sample_job.worker_processes)
             wanted = min(wanted, max(self.file.fewest, needed))
         if wanted >= len(self._jobs):
