@@ -35,7 +35,7 @@ peers: $(VENV)/.installed
 soak: $(VENV)/.installed
 	$(BIN)/python studies/soak.py
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.installed: pyproject.toml setup.py cfpdask/sampling/_overlaps.c
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	touch $@

@@ -8,8 +8,10 @@ import sys
 import pytest
 from helpers import ROOT
 
+from cfpdask.sampling import overlaps
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+
+@pytest.mark.parametrize("source", ["wheel", "git", "no compiler"])
 def test_init_and_run_outside_the_checkout(tmp_path, source):
     def call(*command, **options):
         result = subprocess.run(
@@ -19,12 +21,13 @@ def test_init_and_run_outside_the_checkout(tmp_path, source):
         return result.stdout
 
     copy, site = tmp_path / "copy", tmp_path / "site"
-    shutil.copytree(ROOT / "cfpdask", copy / "cfpdask")
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
+    shutil.copytree(ROOT / "cfpdask", copy / "cfpdask", ignore=shutil.ignore_patterns("*.so"))
+    for name in ("pyproject.toml", "setup.py", "README.md", ".gitignore"):
         shutil.copy(ROOT / name, copy)
     pip = (sys.executable, "-m", "pip")
-    if source == "wheel":
-        call(*pip, "wheel", "--no-deps", "--no-build-isolation", copy)
+    if source != "git":
+        compiler = {"CC": "/missing/cc"} if source == "no compiler" else {}
+        call(*pip, "wheel", "--no-deps", "--no-build-isolation", copy, env=os.environ | compiler)
         (target,) = tmp_path.glob("*.whl")
     else:
         author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
@@ -33,6 +36,7 @@ def test_init_and_run_outside_the_checkout(tmp_path, source):
         target = f"git+{copy.as_uri()}"
     call(*pip, "install", "--no-deps", "--no-build-isolation", "--target", site, target)
     shutil.rmtree(copy)
+    assert any(site.rglob("_overlaps*.so")) == (source != "no compiler" and overlaps.LANES > 0)
 
     installed = {"env": os.environ | {"PYTHONPATH": str(site)}}
     assert str(site) in call(sys.executable, "-c", "import cfpdask; print(cfpdask)", **installed)

@@ -12,13 +12,10 @@ import numpy as np
 from ..checks import Floats, Ints
 from ..errors import InputError
 from ..polynomials.basis import Basis
+from .overlaps import TILE, empty_tiles, squared_overlaps
 
 # Blocks are the same however they are dealt to workers, and so is every rounding error.
 BLOCK_ROWS = 512
-# OpenBLAS multiplies without first copying its operands while a product has at most
-# SMALL_PRODUCT multiplications. With a dozen directions the copy is half the cost: hence tiles.
-_TILE = 32
-SMALL_PRODUCT = 1_000_000
 OUT = -1.0  # the bound of a row that is taken, barred, or in the span
 
 
@@ -85,14 +82,14 @@ class Shard:
 
     def __init__(self, rows: Rows, z: Floats, start: int = 0) -> None:
         size = rows.basis.size
-        self.tiles: Floats = np.empty((-(-len(z) // _TILE), size, _TILE), dtype=rows.dtype)
+        self.tiles = empty_tiles(len(z), size, rows.dtype)
         self.squares = np.empty(len(z))
         for first in range(0, len(z), BLOCK_ROWS):
             block = slice(first, first + BLOCK_ROWS)
             values, self.squares[block] = rows.screened(z[block])
-            whole, rest = divmod(values.shape[1], _TILE)
-            tiles = self.tiles[first // _TILE :]
-            tiles[:whole] = values[:, : whole * _TILE].reshape(size, whole, _TILE).swapaxes(0, 1)
+            whole, rest = divmod(values.shape[1], TILE)
+            tiles = self.tiles[first // TILE :]
+            tiles[:whole] = values[:, : whole * TILE].reshape(size, whole, TILE).swapaxes(0, 1)
             if rest:
                 tiles[whole, :, :rest], tiles[whole, :, rest:] = values[:, -rest:], 0
         self.rows = np.arange(start, start + len(z))
@@ -112,22 +109,10 @@ class Shard:
         bounds[news.rows[mine] - self.rows[0]] = news.squares[mine]
         if news.directions.shape[1] == 0:
             return bounds
-        removed = self._lengths_along(news.directions)
+        removed = np.sqrt(squared_overlaps(self.tiles, news.directions)[: len(bounds)])
         fall = np.maximum(removed - self._slack, 0) ** 2
         fallen = (np.sqrt(np.maximum(bounds, 0)) + self._exact_slack) ** 2 - fall
-        return np.where(bounds < 0, OUT, np.clip(fallen, 0, np.maximum(bounds, 0)))
-
-    def _lengths_along(self, directions: Floats) -> Floats:
-        size, count = directions.shape
-        groups = -(-count // max(4, SMALL_PRODUCT // (_TILE * size)))
-        padded = np.zeros((groups * -(-count // groups), size), dtype=self.tiles.dtype)
-        padded[:count] = directions.T
-        grouped, step = padded.reshape(groups, -1, size), max(1, 16384 // count)
-        squares = []
-        for first in range(0, len(self.tiles), step):
-            overlaps = grouped @ self.tiles[first : first + step, None]
-            squares.append(np.einsum("tgbn,tgbn->tn", overlaps, overlaps))
-        return np.sqrt(np.concatenate(squares).ravel()[: len(self.rows)])
+        return np.minimum(np.maximum(fallen, 0), bounds)  # which leaves OUT as it is
 
     def leaders(self, bounds: Floats, count: int) -> Leaders:
         return Leaders.among(self.rows, bounds, count)

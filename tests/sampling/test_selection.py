@@ -5,6 +5,7 @@ from helpers import HERMITE, UNIFORM
 from scipy import stats
 
 import cfpdask as cfp
+from cfpdask.sampling import overlaps
 
 
 def scipy_pivots(space, design):
@@ -38,7 +39,9 @@ def test_pivots_are_scipys(inputs, indices, count, method):
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_pivots_are_scipys_on_random_spaces(seed):
+def test_pivots_are_scipys_on_random_spaces(seed, monkeypatch):
+    if seed % 4 == 0:  # as installed without a compiler
+        monkeypatch.setattr(overlaps, "LANES", 0)
     rng = np.random.default_rng(seed)
     inputs = [[UNIFORM, HERMITE][i] for i in rng.integers(2, size=rng.integers(2, 6))]
     pool = cfp.total_degree(len(inputs), 6)[1:]
@@ -73,3 +76,22 @@ def test_more_ties_than_a_working_set_holds():
     design = cfp.design(space)
     assert len(np.unique(design.points, axis=0)) == 512
     assert design.condition_number == pytest.approx(1)
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-6])
+def test_tight_clusters_are_told_apart(gap):
+    """The span is wide early, and the last distances are far below single precision."""
+    rng = np.random.default_rng(0)
+    space = cfp.Space([UNIFORM] * 8, cfp.total_degree(8, 2))
+    centres = rng.uniform(-0.9, 0.9, (20, 8))
+    candidates = np.tile(centres, (40, 1)) + gap * rng.uniform(-1, 1, (800, 8))
+    design = cfp.design(space, candidates=candidates)
+    assert np.array_equal(design.points, design.candidates[scipy_pivots(space, design)])
+
+
+@pytest.mark.parametrize("held", [1, 10, 70, 200])
+def test_continuing_a_design_gives_the_rest_of_it(held):
+    space = cfp.Space([UNIFORM] * 10, cfp.total_degree(10, 3))
+    whole = cfp.design(space, candidates=2000)
+    continued = cfp.design(space, candidates=whole.candidates, existing=whole.points[:held])
+    assert np.array_equal(continued.points, whole.points)
