@@ -10,6 +10,8 @@
 #define LINE 64    /* bytes in a cache line */
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
+/* Clang unrolls before it inlines, so the limit must be a literal. */
+#define EACH(j, count, LIMIT) UNROLL for (int j = 0; j < LIMIT; j++) if (j < count)
 
 typedef void Kernel(const float *tiles, const float *directions, float *squares,
                     Py_ssize_t n_tiles, Py_ssize_t size, Py_ssize_t count);
@@ -24,17 +26,17 @@ typedef void Kernel(const float *tiles, const float *directions, float *squares,
                                         const int group, const char *ahead, Py_ssize_t pace)      \
     {                                                                                             \
         name##_vector low[MOST], high[MOST], *sums = (name##_vector *)squares;                    \
-        UNROLL for (int j = 0; j < group; j++) low[j] = high[j] = (name##_vector){0};             \
+        EACH(j, group, MOST) low[j] = high[j] = (name##_vector){0};                               \
         for (Py_ssize_t t = 0; t < size; t++, rows += TILE, directions += count, ahead += pace) { \
             const name##_vector *term = (const name##_vector *)rows;                              \
             __builtin_prefetch(ahead, 0, 2);                                                      \
             if (2 * LANES == TILE) __builtin_prefetch(ahead + LINE, 0, 2);                        \
-            UNROLL for (int j = 0; j < group; j++) {                                              \
+            EACH(j, group, MOST) {                                                                \
                 low[j] += term[0] * directions[j];                                                \
                 high[j] += term[1] * directions[j];                                               \
             }                                                                                     \
         }                                                                                         \
-        UNROLL for (int j = 0; j < group; j++) {                                                  \
+        EACH(j, group, MOST) {                                                                    \
             sums[0] += low[j] * low[j];                                                           \
             sums[1] += high[j] * high[j];                                                         \
         }                                                                                         \

@@ -91,6 +91,12 @@ class Cluster(ABC):
             self._cleanup.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
 
+    def _keep_no_messages(self) -> None:
+        """For debugging, Dask keeps each connection's last 1,000 messages, data and all."""
+        import dask
+
+        self._cleanup.enter_context(dask.config.set({"distributed.admin.low-level-log-length": 0}))
+
     def _connect(self, cluster: Any) -> None:
         from distributed import Client
 

@@ -27,6 +27,7 @@ class ExistingCluster(Cluster):
         if self.client is not None:
             return
         self._quieten_dask()
+        self._keep_no_messages()
         address = self._address or self._address_in_file()
         try:
             self.client = Client(address, set_as_default=False, timeout=_PATIENCE)

@@ -6,6 +6,7 @@ import socket
 import sys
 import time
 from contextlib import suppress
+from copy import deepcopy
 from importlib.machinery import ModuleSpec
 from multiprocessing import forkserver, resource_tracker
 
@@ -61,6 +62,9 @@ class LocalWorkers(Cluster):
             "distributed.admin.system-monitor.gil.enabled": False,
         }
         self._cleanup.enter_context(dask.config.set(settings))
+        # Workers send small messages, and their logs hold the dashboard's profiles.
+        for_workers = deepcopy(dask.config.config)
+        self._keep_no_messages()
         if "PYTHONHASHSEED" not in os.environ:  # nannies set it
             self._cleanup.callback(os.environ.pop, "PYTHONHASHSEED", None)
         for _ in range(3):  # a nanny replaces a dead worker, but not one that dies as it starts
@@ -73,6 +77,7 @@ class LocalWorkers(Cluster):
                     dashboard_address=dashboard_address(),
                     worker_dashboard_address="127.0.0.1:0",
                     silence_logs=100,
+                    config=for_workers,
                     env=dict(os.environ) | _ENVIRONMENT,
                 )
             except (RuntimeError, OSError) as error:

@@ -40,6 +40,7 @@ class NetworkedCluster(Cluster):
 
     def _start_scheduler(self, options: dict[str, Any]) -> None:
         self._quieten_dask()
+        self._keep_no_messages()
         defaults = {
             "protocol": "tls" if self.security else "tcp",
             "security": self.security,
