@@ -1,6 +1,7 @@
 """Spreading model runs over workers, saving them as they come, and noticing a broken model."""
 
 import asyncio
+import pickle
 import uuid
 from collections import Counter, deque
 from collections.abc import Awaitable, Callable
@@ -144,10 +145,10 @@ class Evaluator:
 
     async def _call_model(self, units: list[Floats], rank: int) -> list[Runs | None]:
         async def attempt() -> list[Runs | None]:
-            function = partial(work.evaluate, self.run_id, units)
+            function = partial(work.evaluate, self.run_id, pickle.dumps(units))
             future = self._tasks.submit("evaluate-runs", function, self._shared, rank=rank)
-            results: list[Runs | None]
-            results, seconds = await self._tasks.result(future)
+            pickled, seconds = await self._tasks.result(future)
+            results: list[Runs | None] = pickle.loads(pickled)
             self._progress.count_runs(sum(len(runs.values) for runs in results if runs), seconds)
             return results
 

@@ -1,5 +1,6 @@
 """What workers do: draw candidates, select, evaluate and fit, each for a batch of trials."""
 
+import pickle
 import threading
 import time
 from collections import deque
@@ -16,14 +17,15 @@ from threadpoolctl import threadpool_limits
 from ..checks import Floats
 from ..errors import InputError
 from ..models.host import Host
-from ..models.outputs import Layout, Runs, output_columns
+from ..models.outputs import Layout, output_columns
 from ..models.simulator import Simulator, call
-from ..polynomials.weighting import christoffel_weights, condition_number
+from ..polynomials.space import Space
+from ..polynomials.weighting import condition_number
 from ..sampling import methods
 from ..sampling.candidates import draw_baseline, draw_candidates
 from ..sampling.replacement import replace_failed
 from ..sampling.screen import LocalScreen, ScreenFactory
-from ..surrogates.least_squares import lacks_rank, root_mean_square, solve
+from ..surrogates.least_squares import lacks_rank, root_mean_square, solve, weigh_rows
 from ..surrogates.surrogate import Surrogate
 from .parcel import Parcel
 from .problem import Problem
@@ -61,7 +63,7 @@ def select(
     spread: bool,
     parcel: Parcel[Problem],
     pools: dict[int, Floats] | None,
-) -> list[Floats]:
+) -> Floats:
     problem, designs = parcel.open(), []
     held = problem.existing
     for trial in trials:
@@ -73,7 +75,7 @@ def select(
             rng, wanted = problem.stream(trial, "draw"), problem.size - len(held)
             points = np.vstack([held, draw_baseline(problem.space, method, wanted, rng, len(held))])
         designs.append(points)
-    return designs
+    return np.array(designs)
 
 
 @one_blas_thread()
@@ -92,19 +94,20 @@ def replace(
         return str(error)
 
 
-def evaluate(
-    run_id: str, units: list[Floats], parcel: Parcel[Simulator]
-) -> tuple[list[Runs | None], float]:
-    """Call the model once for each unit of points. Also returns the seconds taken."""
-    simulator = parcel.open()
+def evaluate(run_id: str, pickled: bytes, parcel: Parcel[Simulator]) -> tuple[bytes, float]:
+    """Call the model once for each unit of points. Also returns the seconds taken.
+
+    The lists of units and of results travel pickled: Dask would frame each small array apart.
+    """
+    simulator, units = parcel.open(), pickle.loads(pickled)
     if simulator.isolated:
         host = _host(run_id, simulator)
         busy = host.busy_seconds
-        return [host.run(points) for points in units], host.busy_seconds - busy
+        return pickle.dumps([host.run(points) for points in units]), host.busy_seconds - busy
     start, model = time.perf_counter(), simulator.load(Path())
     with np.errstate(all="ignore"):
         results = [call(model, points, simulator.vectorized) for points in units]
-    return results, time.perf_counter() - start
+    return pickle.dumps(results), time.perf_counter() - start
 
 
 def end_run(run_id: str) -> None:
@@ -135,10 +138,8 @@ def fit(
     problem, weighted = parcel.open(), method in methods.WEIGHTED
     space, rows, singular = problem.space, [], []
     check = _Validator(problem, *validation.open()) if validation else None
-    for place, design in enumerate(points):
-        matrix = space.vandermonde(design)
-        weights = christoffel_weights(matrix) if weighted else np.ones(len(design))
-        matrix *= np.sqrt(weights)[:, None]
+    for place, (design, matrix) in enumerate(zip(points, _matrices(space, points), strict=True)):
+        weights = weigh_rows(matrix, weighted)
         row: dict[str, Any] = {"weights": weights, "condition_number": condition_number(matrix)}
         rows.append(row)
         if values is None:
@@ -146,7 +147,7 @@ def fit(
         if problem.sparse:
             surrogate = _fit_sparse(problem, design, values[place], row)
         else:
-            surrogate, condition = solve(space, design, values[place], weighted)
+            surrogate, condition = solve(space, matrix, weights, values[place])
             row["coefficients"] = surrogate.coefficients
             # With continuous inputs a terrible condition number is a finding; else, a lost rank.
             discrete = any(marginal.n_values for marginal in space._marginals)
@@ -160,6 +161,16 @@ def fit(
     for name in ("coefficients", *STATISTICS) if values is not None else ():
         arrays |= split_outputs(name, arrays.pop(name), layout)
     return Fitted(arrays, singular)
+
+
+def _matrices(space: Space, designs: Floats) -> Iterator[Floats]:
+    """Each design's Vandermonde matrix. Small ones cost no more together than alone."""
+    _, size, dimension = designs.shape
+    step = max(1, 30_000 // (size * len(space)))
+    for first in range(0, len(designs), step):
+        stacked = space.vandermonde(designs[first : first + step].reshape(-1, dimension))
+        for row in range(0, len(stacked), size):
+            yield np.asfortranarray(stacked[row : row + size])
 
 
 class _Validator:

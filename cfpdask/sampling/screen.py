@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..checks import Floats, Ints
+from ..checks import Floats, Ints, Mask
 from ..errors import InputError
 from ..polynomials.basis import Basis
 from .overlaps import TILE, empty_tiles, squared_overlaps
@@ -17,6 +17,7 @@ from .overlaps import TILE, empty_tiles, squared_overlaps
 # Blocks are the same however they are dealt to workers, and so is every rounding error.
 BLOCK_ROWS = 512
 OUT = -1.0  # the bound of a row that is taken, barred, or in the span
+_EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Rows:
             values *= 1 / np.sqrt(np.where(squares > 0, squares, 1))
             squares = (squares > 0).astype(float)
         return values, squares
+
+    def is_rounding(self, distances: Floats, squares: Floats) -> Mask:
+        """Whether rows with these squared distances and lengths lie in the span."""
+        return distances <= 64 * self.basis.size * _EPS**2 * squares
 
     def screened(self, z: Floats) -> tuple[Floats, Floats]:
         """The same in `dtype`."""
@@ -96,7 +101,7 @@ class Shard:
         # The error allowed for in a row's overlap with a direction. Sums of M terms err like
         # √M units in the last place; the worst case of M is never approached.
         ulps = 16 + 2 * np.sqrt(rows.basis.size)
-        self._exact_slack = ulps * float(np.finfo(float).eps) * np.sqrt(self.squares)
+        self._exact_slack = ulps * _EPS * np.sqrt(self.squares)
         self._slack = ulps * float(np.finfo(rows.dtype).eps) * np.sqrt(self.squares)
 
     def __sizeof__(self) -> int:

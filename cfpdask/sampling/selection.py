@@ -6,10 +6,14 @@ every bound outside. One matrix product then brings all the bounds up to date.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..checks import Floats, Ints
 from .screen import OUT, LocalScreen, News, Rows, ScreenFactory
 from .working_set import WorkingSet
+
+# Below this many entries the matrix stays in cache, and rounds cost more than they save.
+_SMALL_MATRIX = 200_000
 
 
 def select(
@@ -25,6 +29,9 @@ def select(
     The rows of `existing` points count as taken already, and `barred` candidates are passed over.
     Returns fewer when no candidate adds to the span.
     """
+    if len(existing) == 0 and len(z) * rows.basis.size < _SMALL_MATRIX:
+        free = np.delete(np.arange(len(z)), barred)
+        return free[_pivots_at_once(rows, z[free] if len(barred) else z)[:count]]
     exact = WorkingSet(rows)
     directions: list[Floats] = [np.empty((rows.basis.size, 0))]
     taken: list[int] = []
@@ -54,6 +61,16 @@ def select(
         distances[pivots] = OUT
         news = News(working, distances, found)
     return np.array(taken, dtype=int)
+
+
+def _pivots_at_once(rows: Rows, z: Floats) -> Ints:
+    values, squares = rows(z)
+    if rows.scaled:
+        values[:, :1] *= 2  # the same first pivot as in rounds
+    triangle, order = lapack.dgeqp3(values, overwrite_a=True)[:2]
+    distances = triangle.diagonal() ** 2
+    pivots = order[: len(distances)] - 1
+    return pivots[np.logical_and.accumulate(~rows.is_rounding(distances, squares[pivots]))]
 
 
 def _working_size(candidates: int) -> int:

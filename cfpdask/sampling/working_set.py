@@ -7,7 +7,6 @@ from ..checks import Floats, Ints
 from .overlaps import SMALL_PRODUCT
 from .screen import OUT, Rows
 
-_EPS = float(np.finfo(float).eps)
 # Squared distances within a round come from a Gram matrix, which loses digits as they fall.
 _LARGEST_FALL = 1e-4
 # Gram-Schmidt needs no second pass for a row that keeps this share of its squared length.
@@ -49,7 +48,7 @@ class WorkingSet:
         self._coordinates = np.concatenate([self._coordinates[kept], _project(self._part, values)])
         lengths = np.einsum("nk,nk->n", self._coordinates, self._coordinates)
         if not self._early:
-            spanned = lengths <= 64 * self._size * _EPS**2 * self._squares
+            spanned = self._rows.is_rounding(lengths, self._squares)
             lengths[spanned], self._coordinates[spanned] = OUT, 0
             return self._held, lengths
         distances = self._squares - lengths

@@ -42,7 +42,9 @@ def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = Tru
     require_memory(32 * len(points) * len(space), "this fit", "lower the degree")
     if space.indices.any(axis=1).all():
         warn("the space has no constant term, so the surrogate's mean is 0: add a row of zeros")
-    surrogate, condition = solve(space, points, values, weighted)
+    matrix = space.vandermonde(points)
+    weights = weigh_rows(matrix, weighted)
+    surrogate, condition = solve(space, matrix, weights, values)
     if lacks_rank(space, points, condition):
         raise InputError(
             f"these points cannot determine all {len(space):,} terms, because they repeat or do "
@@ -67,13 +69,20 @@ def checked_runs(space: Space, points: ArrayLike, values: ArrayLike) -> tuple[Fl
     return points, values
 
 
-def solve(space: Space, points: Floats, values: Floats, weighted: bool) -> tuple[Surrogate, float]:
-    """The fit, and an estimate of its condition number once columns are scaled alike."""
-    matrix = space.vandermonde(points)
-    terms = len(space)
-    roots = np.sqrt(christoffel_weights(matrix) if weighted else np.ones(len(matrix)))[:, None]
-    matrix *= roots
-    flat = values.reshape(len(points), -1)
+def weigh_rows(matrix: Floats, weighted: bool) -> Floats:
+    """Scales a Vandermonde matrix's rows, in place, by the roots of the weights that it returns."""
+    weights = christoffel_weights(matrix) if weighted else np.ones(len(matrix))
+    matrix *= np.sqrt(weights)[:, None]
+    return weights
+
+
+def solve(space: Space, matrix: Floats, weights: Floats, values: Floats) -> tuple[Surrogate, float]:
+    """The fit, and an estimate of its condition number once columns are scaled alike.
+
+    `matrix` and `weights` come from `weigh_rows`, and the matrix is overwritten.
+    """
+    (runs, terms), roots = matrix.shape, np.sqrt(weights)[:, None]
+    flat = values.reshape(runs, -1)
     # Fitting differences from one run keeps a constant output exactly constant.
     constant = np.flatnonzero(~space.indices.any(axis=1))
     offset = flat[roots.argmax()] if len(constant) else 0
@@ -96,12 +105,12 @@ def solve(space: Space, points: Floats, values: Floats, weighted: bool) -> tuple
     # Leaving run i out turns its residual r into r / (1 - hᵢ), and 1 - hᵢ is the squared length of
     # row i of Q's last M - N columns.
     loo_error = np.full(flat.shape[1], np.nan)
-    spare = len(points) - terms
+    spare = runs - terms
     if spare:
         if spare <= terms:
-            freedom = np.sum(rotate(np.eye(len(points), spare, -terms), "N") ** 2, axis=1)
+            freedom = np.sum(rotate(np.eye(runs, spare, -terms), "N") ** 2, axis=1)
         else:
-            freedom = 1 - np.sum(rotate(np.eye(len(points), terms), "N") ** 2, axis=1)
+            freedom = 1 - np.sum(rotate(np.eye(runs, terms), "N") ** 2, axis=1)
         if freedom.min() > (1e-26 if spare <= terms else 1e-13):
             rotated[:terms] = 0
             loo_error = root_mean_square(rotate(rotated, "N") / (roots * freedom[:, None]))

@@ -5,7 +5,14 @@ from helpers import HERMITE, UNIFORM
 from scipy import stats
 
 import cfpdask as cfp
-from cfpdask.sampling import overlaps
+from cfpdask.sampling import overlaps, selection
+
+
+@pytest.fixture(autouse=True, params=["as shipped", "always in rounds"])
+def route(request, monkeypatch):
+    """Small matrices go to LAPACK, which is what these tests compare with."""
+    if request.param == "always in rounds":
+        monkeypatch.setattr(selection, "_SMALL_MATRIX", 0)
 
 
 def scipy_pivots(space, design):

@@ -75,7 +75,6 @@ class LocalWorkers(Cluster):
                     memory_limit=int(self.planned[0].memory),
                     host="127.0.0.1",
                     dashboard_address=dashboard_address(),
-                    worker_dashboard_address="127.0.0.1:0",
                     silence_logs=100,
                     config=for_workers,
                     env=dict(os.environ) | _ENVIRONMENT,
