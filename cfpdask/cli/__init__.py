@@ -1,5 +1,6 @@
 """The command line: arguments in, messages out."""
 
+import gc
 import os
 import sys
 import warnings
@@ -9,6 +10,8 @@ from ..errors import CfpWarning, InputError, ModelError
 
 
 def main() -> None:
+    # Most objects here are modules' and live to the end: searching them for garbage costs a second.
+    gc.set_threshold(30_000)
     from .commands import app
 
     library_warning = warnings.showwarning
@@ -31,6 +34,8 @@ def main() -> None:
         sys.exit(130)
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        gc.freeze()
 
 
 def _say(text: str) -> None:

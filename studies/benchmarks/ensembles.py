@@ -1,9 +1,11 @@
 """Studies on two workers against a plain loop, and the ceilings of the scheduler and the store."""
 
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -58,19 +60,41 @@ def command(folder, case, trials):
     return time.perf_counter() - start, peak / 1e6
 
 
+def two_loops(case, trials):
+    """Half the trials in each of two processes at once: the most that two workers could gain."""
+    with ProcessPoolExecutor(2) as pool:
+        return max(pool.map(plain_loop, [case] * 2, [trials // 2] * 2))
+
+
+def take_turns(folder, case, trials):
+    # Half the loop before and half after, so that a drifting machine favours neither side.
+    shutil.rmtree(folder / "results", ignore_errors=True)
+    loop = plain_loop(case, trials // 2)
+    seconds, _ = command(folder, case, trials)
+    loop += plain_loop(case, trials // 2)
+    return loop, seconds, loop / seconds, loop / two_loops(case, trials)
+
+
 def against_loop(folder):
     rows = []
-    for name, case, trials in (("d=25, degree 5", LARGE, 50), ("tiny", TINY, 10_000)):
-        # Half the loop before and half after, so that a drifting machine favours neither side.
-        loop = plain_loop(case, trials // 2)
-        seconds, memory = command(folder, case, trials)
-        loop += plain_loop(case, trials // 2)
-        files = sum(p.is_file() for p in folder.glob(f"results/{case['model']}{trials}.zarr/**/*"))
+    for name, case, trials, turns in (("d=25, degree 5", LARGE, 50, 3), ("tiny", TINY, 10_000, 7)):
+        found = np.array([take_turns(folder, case, trials) for _ in range(turns)])
+        *medians, most = np.median(found, axis=0)
+        extremes = f"{found[:, 2].min():.2f} to {found[:, 2].max():.2f}"
+        files = sum(path.is_file() for path in folder.glob("results/**/*"))
         again, _ = command(folder, case, trials)
-        rows.append([name, trials, loop, seconds, loop / seconds, files, again])
-    table(["study", "trials", "loop s", "2 workers s", "speed-up", "files", "run again s"], rows)
-    longer, more = command(folder, TINY, 100_000)
-    rows = [["seconds", seconds, longer, longer / seconds], ["MB", memory, more, more / memory]]
+        rows.append([name, trials, *medians, extremes, most, files, again])
+    header = ["study", "trials", "loop s", "2 workers s", "speed-up", "its range", "two loops"]
+    table([*header, "files", "run again s"], rows)
+
+
+def ten_times_the_trials(folder):
+    found = []
+    for trials in (10_000, 100_000, 10_000):
+        shutil.rmtree(folder / "results", ignore_errors=True)
+        found.append(command(folder, TINY, trials))
+    few, many = np.mean(found[::2], axis=0), np.array(found[1])
+    rows = zip(["seconds", "MB"], few, many, many / few, strict=True)
     table(["tiny trials", "10,000", "100,000", "ratio"], rows)
 
 
@@ -155,5 +179,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         help_time()
         against_loop(Path(name))
+        ten_times_the_trials(Path(name))
         sleeping_model(Path(name))
         ceilings(Path(name))

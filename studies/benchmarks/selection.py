@@ -2,7 +2,9 @@
 
 import subprocess
 import tracemalloc
+from collections import defaultdict
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import scipy.linalg
@@ -10,6 +12,7 @@ from harness import optional, table, timed
 from scipy import stats
 
 import cfpdask as cfp
+from cfpdask.sampling import overlaps
 
 CANDIDATES = 10_000
 UNCERTAINSCI = Path(__file__).parents[2] / ".peers" / "bin" / "python"
@@ -73,26 +76,41 @@ def measure(dimension, indices, repeats, peers):
     tracemalloc.stop()
     enriched = space._enriched(size)[0]
     square, tall = np.ones((size, size)), np.ones((CANDIDATES, size))
-    times = []
+    times = defaultdict(list)
     for seed in range(repeats):
-        design, ours = timed(cfp.design, space, "cfp", seed)
-        pivots, baseline = timed(scipy_cfp, enriched, design.candidates)
-        assert np.array_equal(design.points, design.candidates[pivots[:size]])
-        times.append([ours, baseline, timed(np.matmul, tall, square)[1], np.nan, np.nan, np.nan])
+        design, seconds = timed(cfp.design, space, "cfp", seed)
+        times["cfpdask"].append(seconds)
+        pivots, seconds = timed(scipy_cfp, enriched, design.candidates)
+        times["SciPy"].append(seconds)
+        with patch.object(overlaps, "LANES", 0):
+            uncompiled, seconds = timed(cfp.design, space, "cfp", seed)
+        times["uncompiled"].append(seconds)
+        for found in (design, uncompiled):
+            assert np.array_equal(found.points, design.candidates[pivots[:size]])
+        times["product"].append(timed(np.matmul, tall, square)[1])
         if size < 2000:
-            times[-1][3] = timed(cfp.design, space, "cfp-refined", seed)[1]
-        if size < 2000 and dimension > 2:
-            times[-1][4] = pyapprox_seconds(enriched) if peers[0] else np.nan
-            times[-1][5] = uncertainsci_seconds(indices) if peers[1] else np.nan
-    ours, baseline, product, refined, pyapprox, wafp = np.median(times, axis=0)
-    ratios = [baseline / ours, pyapprox / ours, wafp / ours, ours / product, peak / tall.nbytes]
-    return [dimension, size, ours, baseline, *ratios, refined / baseline]
+            times["refined"].append(timed(cfp.design, space, "cfp-refined", seed)[1])
+        if size < 2000 and dimension > 2 and seed < 3:
+            times["PyApprox"].append(pyapprox_seconds(enriched) if peers[0] else np.nan)
+            times["UncertainSCI"].append(uncertainsci_seconds(indices) if peers[1] else np.nan)
+    median = defaultdict(lambda: np.nan, {name: np.median(t) for name, t in times.items()})
+    ours, baseline = median["cfpdask"], median["SciPy"]
+    return {
+        "d": dimension,
+        "M": size,
+        "cfpdask s": ours,
+        "SciPy s": baseline,
+        **{f"× {name}": median[name] / ours for name in ("SciPy", "PyApprox", "UncertainSCI")},
+        "× SciPy, no kernel": baseline / median["uncompiled"],
+        "time / product": ours / median["product"],
+        "memory / matrix": peak / tall.nbytes,
+        "refined / SciPy": median["refined"] / baseline,
+    }
 
 
 if __name__ == "__main__":
     peers = optional("pyapprox"), UNCERTAINSCI.exists()
     cases = [(2, cfp.total_degree(2, 20), 7)]
-    cases += [(25, cfp.hyperbolic_cross(25, k), n) for k, n in ((3, 3), (5, 3), (7, 1))]
-    header = ["d", "M", "cfpdask s", "SciPy s", "× SciPy", "× PyApprox", "× UncertainSCI"]
-    header += ["time / product", "memory / matrix", "refined / SciPy"]
-    table(header, [measure(*case, peers) for case in cases])
+    cases += [(25, cfp.hyperbolic_cross(25, k), n) for k, n in ((3, 7), (5, 7), (7, 1))]
+    rows = [measure(*case, peers) for case in cases]
+    table(list(rows[0]), [row.values() for row in rows])
