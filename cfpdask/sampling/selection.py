@@ -29,7 +29,7 @@ def select(
     The rows of `existing` points count as taken already, and `barred` candidates are passed over.
     Returns fewer when no candidate adds to the span.
     """
-    if len(existing) == 0 and len(z) * rows.basis.size < _SMALL_MATRIX:
+    if rows.scaled and len(existing) == 0 and len(z) * rows.basis.size < _SMALL_MATRIX:
         free = np.delete(np.arange(len(z)), barred)
         return free[_pivots_at_once(rows, z[free] if len(barred) else z)[:count]]
     exact = WorkingSet(rows)
@@ -64,9 +64,9 @@ def select(
 
 
 def _pivots_at_once(rows: Rows, z: Floats) -> Ints:
+    """For scaled rows only: among others, a long row's rounding can beat a short one's distance."""
     values, squares = rows(z)
-    if rows.scaled:
-        values[:, :1] *= 2  # the same first pivot as in rounds
+    values[:, :1] *= 2  # the same first pivot as in rounds
     triangle, order = lapack.dgeqp3(values, overwrite_a=True)[:2]
     distances = triangle.diagonal() ** 2
     pivots = order[: len(distances)] - 1

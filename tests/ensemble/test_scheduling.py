@@ -1,9 +1,11 @@
 import asyncio
 import gc
+import logging
 import time
 import tracemalloc
 from functools import partial
 
+import dask
 import numpy as np
 from helpers import worker_processes
 
@@ -29,6 +31,27 @@ def test_the_data_of_finished_tasks_is_not_kept():
         tracemalloc.stop()
         cluster.close()
     assert kept < size * count / 4
+
+
+def test_clusters_that_overlap_leave_the_process_as_it_was():
+    def settings():
+        keys = ("admin.low-level-log-length", "worker.multiprocessing-method")
+        return logging.getLogger("distributed").level, [
+            dask.config.get(f"distributed.{key}") for key in keys
+        ]
+
+    before = settings()
+    first, second = choose_cluster(workers=1), choose_cluster(workers=1)
+    try:
+        first.start()
+        second.start()
+        during = settings()
+        first.close()
+        assert settings()[1] == during[1] != before[1]
+    finally:
+        first.close()
+        second.close()
+    assert settings() == before
 
 
 def test_cancelling_in_mid_fetch_leaves_the_client_usable(tmp_path):

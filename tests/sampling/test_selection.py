@@ -102,3 +102,8 @@ def test_continuing_a_design_gives_the_rest_of_it(held):
     whole = cfp.design(space, candidates=2000)
     continued = cfp.design(space, candidates=whole.candidates, existing=whole.points[:held])
     assert np.array_equal(continued.points, whole.points)
+
+
+def test_rounding_in_long_rows_does_not_crowd_out_short_ones():
+    space = cfp.Space([stats.expon()], cfp.total_degree(1, 20))
+    assert cfp.design(space, "afp", candidates=9000).points.min() < 0.1

@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
+import threading
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import ExitStack
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property, partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,23 @@ from ..plan import Worker
 
 if TYPE_CHECKING:
     from ..scheduling import Tasks
+
+_guard = threading.Lock()
+_sharers: list[ExitStack] = []  # the same stack, once for each user
+
+
+@contextmanager
+def _process_wide() -> Iterator[ExitStack]:
+    """Undoes changes to the whole process when its last user leaves: runs may end in any order."""
+    with _guard:
+        _sharers.append(undo := _sharers[0] if _sharers else ExitStack())
+    try:
+        yield undo
+    finally:
+        with _guard:
+            _sharers.pop()
+            if not _sharers:
+                undo.close()
 
 
 class Cluster(ABC):
@@ -81,6 +99,10 @@ class Cluster(ABC):
         workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
         return [Worker(w["nthreads"], w["memory_limit"] or float("inf")) for w in workers]
 
+    @cached_property
+    def _shared_cleanup(self) -> ExitStack:
+        return self._cleanup.enter_context(_process_wide())
+
     def _quieten_dask(self) -> None:
         """Our own cluster's troubles reach the user in our words, and only if they matter."""
         import_module("distributed")  # it sets up its loggers when it is imported
@@ -88,14 +110,16 @@ class Cluster(ABC):
         warnings.filterwarnings("ignore", r"Port \d+ is already in use")
         for name in ("distributed", "tornado", "bokeh", "asyncio"):
             logger = logging.getLogger(name)
-            self._cleanup.callback(logger.setLevel, logger.level)
+            self._shared_cleanup.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
 
     def _keep_no_messages(self) -> None:
         """For debugging, Dask keeps each connection's last 1,000 messages, data and all."""
         import dask
 
-        self._cleanup.enter_context(dask.config.set({"distributed.admin.low-level-log-length": 0}))
+        self._shared_cleanup.enter_context(
+            dask.config.set({"distributed.admin.low-level-log-length": 0})
+        )
 
     def _connect(self, cluster: Any) -> None:
         from distributed import Client

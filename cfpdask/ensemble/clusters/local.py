@@ -61,12 +61,12 @@ class LocalWorkers(Cluster):
             "distributed.worker.profile.interval": "100ms",
             "distributed.admin.system-monitor.gil.enabled": False,
         }
-        self._cleanup.enter_context(dask.config.set(settings))
+        self._shared_cleanup.enter_context(dask.config.set(settings))
         # Workers send small messages, and their logs hold the dashboard's profiles.
         for_workers = deepcopy(dask.config.config)
         self._keep_no_messages()
         if "PYTHONHASHSEED" not in os.environ:  # nannies set it
-            self._cleanup.callback(os.environ.pop, "PYTHONHASHSEED", None)
+            self._shared_cleanup.callback(os.environ.pop, "PYTHONHASHSEED", None)
         for _ in range(3):  # a nanny replaces a dead worker, but not one that dies as it starts
             try:
                 cluster = LocalCluster(
@@ -98,7 +98,7 @@ class LocalWorkers(Cluster):
     def _spare_main_script(self) -> None:
         """Workers would run the user's script again, unless it had a __main__ guard."""
         main = sys.modules["__main__"]
-        self._cleanup.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
+        self._shared_cleanup.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
         main.__spec__ = ModuleSpec("__main__", None)
 
 
