@@ -22,11 +22,14 @@ class Outbox:
         self._blocks: list[Block] = []
         self._layout: Layout | None = None
         self._bytes = 0
+        self._failure: Exception | None = None
         self._filled = asyncio.Event()
 
     async def in_turn(self, function: Callable[..., T], *arguments: Any) -> T:
         # Shielded, so that a write that is waiting its turn still happens after Ctrl-C.
-        return await asyncio.shield(asyncio.wrap_future(self._thread.submit(function, *arguments)))
+        done = asyncio.wrap_future(self._thread.submit(self._noting_failure, function, *arguments))
+        done.add_done_callback(asyncio.Future.exception)  # or asyncio prints one that none awaits
+        return await asyncio.shield(done)
 
     async def record(self, entries: list[Entry]) -> None:
         await self.in_turn(self._store.record, entries)
@@ -51,6 +54,8 @@ class Outbox:
         """Store all that has finished."""
         self._thread.shutdown()
         self._write(self._take())
+        if self._failure:  # whoever awaited that write may have been cancelled
+            raise self._failure
 
     def _take(self) -> list[Block]:
         self._filled.clear()
@@ -62,3 +67,10 @@ class Outbox:
             if self._layout:
                 self._store.declare_outputs(self._layout)
             self._store.write(blocks)
+
+    def _noting_failure(self, function: Callable[..., T], *arguments: Any) -> T:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            self._failure = self._failure or error
+            raise
