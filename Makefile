@@ -40,6 +40,9 @@ $(VENV)/.installed: pyproject.toml setup.py cfpdask/sampling/_overlaps.c
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+# s3fs pins botocore. Left to itself, pip spends minutes finding the boto3 that goes with it.
 $(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/pip install --quiet --no-compile "s3fs>=2025.1"
+	$(BIN)/pip install --quiet --no-compile "boto3<=$$($(BIN)/python -c 'import botocore; print(botocore.__version__)')"
 	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@
