@@ -101,7 +101,7 @@ class Evaluator:
             while waiting:
                 await self._free_slot()
                 chunk = [waiting.popleft()]
-                room = self._points_a_task() - len(chunk[0].points)
+                room = self._points_a_task(len(waiting) * self._step) - len(chunk[0].points)
                 while waiting and (room := room - len(waiting[0].points)) >= 0:
                     chunk.append(waiting.popleft())
                 self._in_flight += 1
@@ -116,11 +116,12 @@ class Evaluator:
                 return
             await self._next_change()
 
-    def _points_a_task(self) -> float:
+    def _points_a_task(self, waiting: int) -> float:
         seconds = self._progress.seconds_a_run
         if seconds is None or self.layout is None or not self._proven:
             return 1
-        return min(task_seconds(self._threads) / seconds, _TASK_BYTES / (8 * width(self.layout)))
+        aim = task_seconds(self._threads, waiting * seconds)
+        return min(aim / seconds, _TASK_BYTES / (8 * width(self.layout)))
 
     async def _run_chunk(self, chunk: list[_Unit], rank: int) -> None:
         results = await self._call_model([unit.points for unit in chunk], rank)

@@ -26,9 +26,13 @@ class Worker:
         return max(_USABLE * self.memory - _INTERPRETER, 0.1 * self.memory)
 
 
-def task_seconds(threads: int) -> float:
-    """Quick work is grouped to this length, so that the scheduler sees 200 tasks a second."""
-    return max(0.12, threads / 200)
+def task_seconds(threads: int, waiting_seconds: float = 0) -> float:
+    """Quick work is grouped to this length, so that the scheduler sees at most 200 tasks a second.
+
+    While much work waits, tasks of up to a second bring that down to 25, for a scheduler that
+    shares its cores. They shrink towards the end, so that the workers finish together.
+    """
+    return max(0.12, threads / 200, min(1, threads / 25, waiting_seconds / (3 * threads)))
 
 
 def trial_seconds(problem: Problem, method: str) -> float:

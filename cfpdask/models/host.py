@@ -105,8 +105,9 @@ class Host:
         deadline = time.monotonic() + (timeout or float("inf"))
         with suppress(EOFError, OSError):
             self._line.send(request)
+            pause = 0.5  # a look at the memory reads all of /proc, so quick runs are spared it
             while process.poll() is None:
-                if self._line.poll(min(0.2, max(0, deadline - time.monotonic()))):
+                if self._line.poll(min(pause, max(0, deadline - time.monotonic()))):
                     reply = self._line.recv()
                     if isinstance(reply, RunFailure):
                         raise reply
@@ -118,6 +119,7 @@ class Host:
                         f"out of memory: it took more than the worker's "
                         f"{format_bytes(self._memory_limit)}; use fewer or larger workers"
                     )
+                pause = 0.2
         code = process.wait()
         kind = _KilledFromOutside if -code in OUTSIDE_SIGNALS else RunFailure
         hint = ", perhaps out of memory" if -code == signal.SIGKILL else ""

@@ -109,12 +109,14 @@ def sleeping_model(folder):
     inputs = {"y": {"distribution": "uniform", "low": -1, "high": 1, "count": 25}}
     space = {"index_set": "hyperbolic_cross", "degrees": [5]}
     study = cfp.Study(inputs=inputs, space=space, model=model, validation={"points": 0})
-    cfp.run(study, folder / "sleep.zarr", workers=16, progress=False)
-    times = cfp.open_results(folder / "sleep.zarr", 5)["values"].values.reshape(-1, 2)
-    rate = len(times) / (times.max() - times.min())
-    table(
-        ["0.2 s model, 16 workers", "runs/s", "ideal", "share"], [[len(times), rate, 80, rate / 80]]
-    )
+    rates = []
+    for turn in range(3):
+        cfp.run(study, store := folder / f"sleep{turn}.zarr", workers=16, progress=False)
+        times = cfp.open_results(store, 5)["values"].values.reshape(-1, 2)
+        rates.append(len(times) / (times.max() - times.min()))
+    rate, extremes = np.median(rates), f"{min(rates) / 80:.2f} to {max(rates) / 80:.2f}"
+    header = ["runs of 0.2 s, 16 workers", "runs/s", "ideal", "share", "its range"]
+    table(header, [[len(times), rate, 80, rate / 80, extremes]])
 
 
 def ceilings(folder):
