@@ -111,6 +111,6 @@ def measure(dimension, indices, repeats, peers):
 if __name__ == "__main__":
     peers = optional("pyapprox"), UNCERTAINSCI.exists()
     cases = [(2, cfp.total_degree(2, 20), 7)]
-    cases += [(25, cfp.hyperbolic_cross(25, k), n) for k, n in ((3, 7), (5, 7), (7, 3))]
+    cases += [(25, cfp.hyperbolic_cross(25, k), n) for k, n in ((3, 7), (5, 7), (7, 1))]
     rows = [measure(*case, peers) for case in cases]
     table(list(rows[0]), [row.values() for row in rows])

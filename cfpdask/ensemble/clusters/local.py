@@ -59,6 +59,7 @@ class LocalWorkers(Cluster):
             "distributed.worker.multiprocessing-method": "forkserver",
             "distributed.nanny.pre-spawn-environ": {},
             "distributed.worker.profile.interval": "100ms",
+            "distributed.admin.tick.interval": "250ms",  # each tick interrupts a busy core
             "distributed.admin.system-monitor.gil.enabled": False,
         }
         self._shared_cleanup.enter_context(dask.config.set(settings))
