@@ -20,19 +20,20 @@ from ..models.host import Host
 from ..models.outputs import Layout, output_columns
 from ..models.simulator import Simulator, call
 from ..polynomials.space import Space
-from ..polynomials.weighting import condition_number
+from ..polynomials.weighting import condition_number, weigh_rows
 from ..sampling import methods
 from ..sampling.candidates import draw_baseline, draw_candidates
 from ..sampling.replacement import replace_failed
 from ..sampling.screen import LocalScreen, ScreenFactory
-from ..surrogates.least_squares import lacks_rank, root_mean_square, solve, weigh_rows
+from ..surrogates.least_squares import lacks_rank, root_mean_square, solve
 from ..surrogates.surrogate import Surrogate
 from .parcel import Parcel
 from .problem import Problem
+from .sharing import SharedContext
 from .store.schema import STATISTICS, output_suffixes, split_outputs
 
 _guard = threading.Lock()
-_limits: list[Any] = []  # one for each task now running
+_blas_limit: SharedContext[Any] = SharedContext(partial(threadpool_limits, 1))
 _hosts: dict[int, tuple[str, Host]] = {}  # by thread: the run that it serves, and its host
 _ended: deque[str] = deque(maxlen=100)
 
@@ -40,15 +41,8 @@ _ended: deque[str] = deque(maxlen=100)
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """More would oversubscribe the cores, and change rounding from one cluster to another."""
-    with _guard:
-        _limits.append(_limits[0] if _limits else threadpool_limits(1))
-    try:
+    with _blas_limit.use():
         yield
-    finally:
-        with _guard:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
 
 
 @one_blas_thread()

@@ -15,6 +15,13 @@ def weighted_rows(vandermonde: Floats) -> Floats:
     return vandermonde * np.sqrt(christoffel_weights(vandermonde))[:, None]
 
 
+def weigh_rows(matrix: Floats, weighted: bool) -> Floats:
+    """Scales a Vandermonde matrix's rows, in place, by the roots of the weights that it returns."""
+    weights = christoffel_weights(matrix) if weighted else np.ones(len(matrix))
+    matrix *= np.sqrt(weights)[:, None]
+    return weights
+
+
 def condition_number(matrix: Floats) -> float:
     """In the 2-norm, of a matrix with at least as many rows as columns."""
     if matrix.shape[1] > 100:

@@ -7,7 +7,7 @@ from scipy.linalg import lapack, qr, solve_triangular
 from ..checks import Floats, Mask, real_array, require_finite, require_memory
 from ..errors import InputError, warn
 from ..polynomials.space import Space
-from ..polynomials.weighting import christoffel_weights, condition_number, weighted_rows
+from ..polynomials.weighting import condition_number, weigh_rows, weighted_rows
 from .surrogate import Surrogate
 
 _EPS = float(np.finfo(float).eps)
@@ -67,13 +67,6 @@ def checked_runs(space: Space, points: ArrayLike, values: ArrayLike) -> tuple[Fl
         for row in np.flatnonzero(marginal.is_far_from(column))[:1]:
             warn(f"{name} = {column[row]:g} lies far outside {marginal!r}: check units and order")
     return points, values
-
-
-def weigh_rows(matrix: Floats, weighted: bool) -> Floats:
-    """Scales a Vandermonde matrix's rows, in place, by the roots of the weights that it returns."""
-    weights = christoffel_weights(matrix) if weighted else np.ones(len(matrix))
-    matrix *= np.sqrt(weights)[:, None]
-    return weights
 
 
 def solve(space: Space, matrix: Floats, weights: Floats, values: Floats) -> tuple[Surrogate, float]:

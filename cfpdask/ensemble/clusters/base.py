@@ -2,12 +2,11 @@
 
 import asyncio
 import logging
-import threading
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cached_property, partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -15,26 +14,13 @@ from typing import TYPE_CHECKING, Any
 from ... import __version__
 from ...errors import ClusterError
 from ..plan import Worker
+from ..sharing import SharedContext
 
 if TYPE_CHECKING:
     from ..scheduling import Tasks
 
-_guard = threading.Lock()
-_sharers: list[ExitStack] = []  # the same stack, once for each user
-
-
-@contextmanager
-def _process_wide() -> Iterator[ExitStack]:
-    """Undoes changes to the whole process when its last user leaves: runs may end in any order."""
-    with _guard:
-        _sharers.append(undo := _sharers[0] if _sharers else ExitStack())
-    try:
-        yield undo
-    finally:
-        with _guard:
-            _sharers.pop()
-            if not _sharers:
-                undo.close()
+# Undoes changes to the whole process when its last cluster closes.
+_process_wide: SharedContext[ExitStack] = SharedContext(ExitStack)
 
 
 class Cluster(ABC):
@@ -101,7 +87,7 @@ class Cluster(ABC):
 
     @cached_property
     def _shared_cleanup(self) -> ExitStack:
-        return self._cleanup.enter_context(_process_wide())
+        return self._cleanup.enter_context(_process_wide.use())
 
     def _quieten_dask(self) -> None:
         """Our own cluster's troubles reach the user in our words, and only if they matter."""
