@@ -11,23 +11,23 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import models, report
-    from .ensemble.results import open_results, open_surrogate
-    from .ensemble.running import Run, run, start
-    from .ensemble.statistics import summarize
-    from .ensemble.study import Study
     from .errors import CfpWarning, ClusterError, InputError, ModelError, StoreError
-    from .polynomials.discrete import empirical
+    from .execution.running import Run, run, start
+    from .inputs.discrete import empirical
     from .polynomials.indices import hyperbolic_cross, total_degree
     from .polynomials.quadrature import optimal_rule
     from .polynomials.space import Space
+    from .report.statistics import summarize
     from .sampling.designs import Design, design
+    from .store.results import open_results, open_surrogate
+    from .study.study import Study
     from .surrogates.least_squares import fit
     from .surrogates.sparse import fit_sparse
     from .surrogates.surrogate import Surrogate, load_surrogate
 
 _HOMES = {
     "errors": ("CfpWarning", "ClusterError", "InputError", "ModelError", "StoreError"),
-    "polynomials.discrete": ("empirical",),
+    "inputs.discrete": ("empirical",),
     "polynomials.indices": ("hyperbolic_cross", "total_degree"),
     "polynomials.quadrature": ("optimal_rule",),
     "polynomials.space": ("Space",),
@@ -35,10 +35,10 @@ _HOMES = {
     "surrogates.least_squares": ("fit",),
     "surrogates.sparse": ("fit_sparse",),
     "surrogates.surrogate": ("Surrogate", "load_surrogate"),
-    "ensemble.results": ("open_results", "open_surrogate"),
-    "ensemble.running": ("Run", "run", "start"),
-    "ensemble.statistics": ("summarize",),
-    "ensemble.study": ("Study",),
+    "store.results": ("open_results", "open_surrogate"),
+    "execution.running": ("Run", "run", "start"),
+    "report.statistics": ("summarize",),
+    "study.study": ("Study",),
 }
 
 __all__ = [

@@ -95,10 +95,10 @@ def run(
     ] = False,
 ) -> None:
     """Compute the trials that a study's store lacks, and print its statistics."""
-    from ..ensemble import plan
-    from ..ensemble.clusters import choose_cluster
-    from ..ensemble.progress import choose_display
-    from ..ensemble.running import prepare_jobs, run_in_foreground
+    from ..clusters import choose_cluster
+    from ..execution import workload as plan
+    from ..execution.progress import choose_display
+    from ..execution.running import prepare_jobs, run_in_foreground
     from ..report.text import Table
 
     jobs = prepare_jobs(studies, out, trials, accept_model_change)
@@ -123,10 +123,10 @@ def summary(
     format: Annotated[SummaryFormat, Option()] = SummaryFormat.table,
 ) -> None:
     """Print a store's statistics, also while its study runs."""
-    from ..ensemble.results import open_results
-    from ..ensemble.statistics import cautions
+    from ..report.statistics import cautions
     from ..report.tables import Summary
     from ..report.text import format_json
+    from ..store.results import open_results
 
     results = open_results(store)
     found = Summary(results)
@@ -167,8 +167,8 @@ def design(
     existing: Annotated[Path | None, Option(help="A CSV file of runs to keep and add to.")] = None,
 ) -> None:
     """Write points to CSV, for a simulator that is run elsewhere."""
-    from ..ensemble.offline import write_design
-    from ..ensemble.study import Study
+    from ..execution.offline import write_design
+    from ..study.study import Study
 
     print(
         write_design(Study.from_file(study), out, method, degree, size, existing), file=sys.stderr
@@ -187,9 +187,9 @@ def fit(
     output: Annotated[list[str] | None, Option(help="Fit only this column; may repeat.")] = None,
 ) -> None:
     """Fit runs made elsewhere, and print moments, Sobol indices and the leave-one-out error."""
-    from ..ensemble.offline import fit_runs
-    from ..ensemble.study import Study
+    from ..execution.offline import fit_runs
     from ..report.text import format_json, output_tables
+    from ..study.study import Study
 
     fitted = fit_runs(Study.from_file(study), runs, sparse, method, degree, output or None)
     if save is not None:

@@ -18,8 +18,8 @@ from ..checks import Floats
 from ..errors import InputError
 from ..files import decode, read_bytes
 from ..numerals import plain_number
+from ..outputs import RunFailure
 from .bundle import Bundle, with_local_imports
-from .outputs import RunFailure
 from .simulator import Model, Simulator
 
 _PATHS = ("input", "output", "template")

@@ -18,8 +18,8 @@ from typing import Any
 import psutil
 
 from ..checks import Floats, format_bytes
+from ..outputs import RunFailure, Runs
 from .command import OUTSIDE_SIGNALS, describe_exit
-from .outputs import RunFailure, Runs
 from .simulator import Simulator
 
 ONE_THREAD = dict.fromkeys(

@@ -29,7 +29,7 @@ def guard(line: int, scratch: str) -> None:
 
 
 def serve(line: Connection, scratch: Path) -> None:
-    from .outputs import RunFailure
+    from ..outputs import RunFailure
     from .simulator import call, explain
 
     simulator = line.recv()

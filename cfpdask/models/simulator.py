@@ -12,10 +12,10 @@ import numpy as np
 
 from ..checks import Floats
 from ..errors import InputError, suggestion
-from ..polynomials.marginals import Marginal
+from ..inputs.marginals import Marginal
+from ..outputs import RunFailure, Runs, as_runs
 from .diffusion import diffusion, lowest_diffusivity
 from .functions import exponential, gaussian, ishigami
-from .outputs import RunFailure, Runs, as_runs
 
 Model = Callable[[Floats], Any]
 

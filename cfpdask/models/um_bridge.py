@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..errors import InputError, suggestion
-from .outputs import RunFailure
+from ..outputs import RunFailure
 from .simulator import Model, Simulator
 
 

@@ -1,1 +1,1 @@
-"""Marginals and their recurrences, index sets, and the polynomial space."""
+"""Recurrences, index sets, and the polynomial space."""

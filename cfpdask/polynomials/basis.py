@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats, Ints
+from ..inputs.discrete import Discrete
+from ..inputs.marginals import Marginal
 from . import recurrences
-from .discrete import Discrete
-from .marginals import Marginal
 
 
 class Basis:

@@ -7,8 +7,8 @@ from scipy.linalg import eigh_tridiagonal
 
 from ..checks import Floats, real_array, whole_number
 from ..errors import InputError
+from ..inputs.descriptions import as_marginal
 from . import recurrences
-from .inputs import as_marginal
 
 
 class Rule(NamedTuple):

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..checks import Floats, Ints, random_generator, real_array, require_finite, whole_number
 from ..errors import InputError, suggestion, warn
+from ..inputs.descriptions import named_marginals
 from .basis import Basis
 from .indices import as_indices, enrich
-from .inputs import named_marginals
 
 _NO_LIMIT = 10**9
 

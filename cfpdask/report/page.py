@@ -18,12 +18,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..ensemble.results import open_results
-from ..ensemble.statistics import cautions
-from ..ensemble.store.header import DONE, FAILED, PENDING
 from ..errors import InputError
 from ..files import replacing
+from ..store.header import DONE, FAILED, PENDING
+from ..store.results import open_results
 from . import figures as plots
+from .statistics import cautions
 from .tables import Summary
 from .text import Table, printable
 

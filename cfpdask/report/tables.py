@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..ensemble.results import output_names
-from ..ensemble.statistics import summarize
-from ..ensemble.table import format_csv
 from ..errors import CfpWarning
+from ..store.results import output_names
+from ..tables.sheet import format_csv
+from .statistics import summarize
 from .text import Table, number, output_tables
 
 _COUNTS = ("done", "failed", "pending", "failed_runs")

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from ..checks import Floats
-from ..polynomials.marginals import Marginal, Normal
+from ..inputs.marginals import Marginal, Normal
 from ..polynomials.space import Space
 
 

@@ -5,9 +5,9 @@ from itertools import islice
 import numpy as np
 
 from ..checks import Floats
+from ..inputs.marginals import Marginal
 from ..polynomials.basis import Basis
 from ..polynomials.indices import Term, graded_terms, to_array
-from ..polynomials.marginals import Marginal
 
 
 def evident_terms(

@@ -8,11 +8,11 @@ from threadpoolctl import threadpool_limits
 
 from ..checks import Floats, require_memory
 from ..errors import InputError, warn
+from ..inputs.descriptions import named_marginals
 from ..polynomials.indices import Term, graded_order, to_array
-from ..polynomials.inputs import named_marginals
 from ..polynomials.space import Space
-from .adaptive import regress
 from .least_squares import checked_runs, is_constant, root_mean_square
+from .sparse_regression import regress
 from .surrogate import Surrogate, most_sparse_terms
 
 _SEPARATE_FITS = 8

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..checks import Floats, Mask, real_array, whole_number
 from ..errors import InputError
 from ..files import replacing
-from ..polynomials.inputs import from_description
+from ..inputs.descriptions import from_description
 from ..polynomials.space import Space
 
 _FILE_VERSION = 1

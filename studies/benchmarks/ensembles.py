@@ -125,14 +125,14 @@ def ceilings(folder):
     from functools import partial
 
     import cfpdask as cfp
-    from cfpdask.ensemble import tasks as work
-    from cfpdask.ensemble.clusters import choose_cluster
-    from cfpdask.ensemble.parcel import Parcel
-    from cfpdask.ensemble.running import Job
-    from cfpdask.ensemble.scheduling import Tasks
-    from cfpdask.ensemble.store.journal import Entry
-    from cfpdask.ensemble.store.writer import Block
-    from cfpdask.models.outputs import Runs
+    from cfpdask.clusters import choose_cluster
+    from cfpdask.execution import tasks as work
+    from cfpdask.execution.running import Job
+    from cfpdask.execution.shared_data import Parcel
+    from cfpdask.execution.task_client import Tasks
+    from cfpdask.outputs import Runs
+    from cfpdask.store.journal import Entry
+    from cfpdask.store.trials import Block
 
     async def stream(tasks, count):
         for _ in range(count):

@@ -10,7 +10,7 @@ import pytest
 from helpers import COMMAND, cli, python_study, write_study
 
 import cfpdask as cfp
-from cfpdask.ensemble.table import format_csv
+from cfpdask.tables.sheet import format_csv
 
 
 def test_init_run_and_summary(tmp_path):

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import cfpdask as cfp
 from cfpdask.models.command import parse_output
 from cfpdask.models.host import Host
-from cfpdask.models.outputs import RunFailure, as_runs
+from cfpdask.outputs import RunFailure, as_runs
 
 POINT = np.array([[0.1, 1 / 3]])
 

@@ -1,0 +1,130 @@
+"""Worker processes on this machine, reachable from this machine alone."""
+
+import os
+import signal
+import socket
+import sys
+import time
+from contextlib import suppress
+from copy import deepcopy
+from importlib.machinery import ModuleSpec
+from multiprocessing import forkserver, resource_tracker
+
+from ..checks import whole_number
+from ..errors import ClusterError, InputError
+from ..execution.workload import Worker
+from ..models.host import ONE_THREAD
+from .base import Cluster
+
+# Dask has glibc hand back every freed array at once, and NumPy then pays for its pages anew.
+_ENVIRONMENT = ONE_THREAD | {
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+}
+_PRELOAD = ["distributed", "cfpdask.execution.tasks", "distributed.http.worker.prometheus"]
+
+
+class LocalWorkers(Cluster):
+    def __init__(self, count: int | None, memory_limit: str | int | None) -> None:
+        from dask.system import CPU_COUNT
+        from dask.utils import parse_bytes
+
+        count = CPU_COUNT if count is None else whole_number(count, "workers", 1)
+        try:
+            memory = (
+                _machine_memory() // count if memory_limit is None else parse_bytes(memory_limit)
+            )
+        except (ValueError, AttributeError):
+            memory = 0
+        if memory < 200_000_000:
+            raise InputError(
+                f"each of {count} workers needs at least 200MB: use fewer, or give a memory limit "
+                "such as 2GB"
+            )
+        super().__init__([Worker(1, memory)] * count)
+        self._empty_since: float | None = None
+
+    def start(self) -> None:
+        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+        resource_tracker.ensure_running()  # which unblocks signals
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+        # Workers are forked from a server that imports while this process does the same.
+        _start_fork_server()
+        self._spare_main_script()
+        import dask
+        from distributed import LocalCluster
+
+        self._quieten_dask()
+        settings = {
+            "distributed.worker.multiprocessing-method": "forkserver",
+            "distributed.nanny.pre-spawn-environ": {},
+            "distributed.worker.profile.interval": "100ms",
+            "distributed.admin.tick.interval": "250ms",  # each tick interrupts a busy core
+            "distributed.admin.system-monitor.gil.enabled": False,
+        }
+        self._shared_cleanup.enter_context(dask.config.set(settings))
+        # Workers send small messages, and their logs hold the dashboard's profiles.
+        for_workers = deepcopy(dask.config.config)
+        self._keep_no_messages()
+        if "PYTHONHASHSEED" not in os.environ:  # nannies set it
+            self._shared_cleanup.callback(os.environ.pop, "PYTHONHASHSEED", None)
+        for _ in range(3):  # a nanny replaces a dead worker, but not one that dies as it starts
+            try:
+                cluster = LocalCluster(
+                    n_workers=len(self.planned),
+                    threads_per_worker=1,
+                    memory_limit=int(self.planned[0].memory),
+                    host="127.0.0.1",
+                    dashboard_address=dashboard_address(),
+                    silence_logs=100,
+                    config=for_workers,
+                    env=dict(os.environ) | _ENVIRONMENT,
+                )
+            except (RuntimeError, OSError) as error:
+                cause = error.__cause__ or error
+                _start_fork_server()
+            else:
+                return self._connect(cluster)
+        raise ClusterError(f"local workers fail to start ({cause}): try fewer, if memory is short")
+
+    def poll(self) -> str:
+        if not super().poll():
+            self._empty_since = None
+            return ""
+        self._empty_since = self._empty_since or time.monotonic()
+        if time.monotonic() - self._empty_since > 60:
+            raise ClusterError("all local workers have gone; finished work is stored: run again")
+        return ""
+
+    def _spare_main_script(self) -> None:
+        """Workers would run the user's script again, unless it had a __main__ guard."""
+        main = sys.modules["__main__"]
+        self._shared_cleanup.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
+        main.__spec__ = ModuleSpec("__main__", None)
+
+
+def _start_fork_server() -> None:
+    before = {name: os.environ.get(name) for name in _ENVIRONMENT}
+    os.environ.update(_ENVIRONMENT)
+    try:
+        forkserver.set_forkserver_preload(_PRELOAD)
+        forkserver.ensure_running()
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+def dashboard_address() -> str:
+    """On loopback, at Dask's usual port if that is free."""
+    with suppress(OSError), socket.create_server(("127.0.0.1", 8787)):
+        return "127.0.0.1:8787"
+    return "127.0.0.1:0"
+
+
+def _machine_memory() -> int:
+    from distributed.system import MEMORY_LIMIT  # heeds cgroups, as in a batch job
+
+    return int(MEMORY_LIMIT)

@@ -1,1 +1,0 @@
-"""Study files, the Dask graph, clusters, the store and its statistics."""

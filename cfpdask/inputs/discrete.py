@@ -1,0 +1,163 @@
+"""Inputs that take separate values: SciPy's discrete distributions, and samples."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Floats, Ints, real_array, require_finite
+from ..errors import InputError
+from ..polynomials.recurrences import Recurrence, lanczos
+from .marginals import Description, Marginal, closed_recurrence, mean_and_std
+
+_MOST_ATOMS = 200_000
+
+
+class Discrete(Marginal):
+    """Sorted `values` with positive `probabilities`."""
+
+    n_values: int
+
+    def __init__(
+        self,
+        values: Floats,
+        probabilities: Floats,
+        description: Description,
+        family: tuple[str, tuple[float, ...]] | None = None,
+        loc: float = 0.0,
+    ) -> None:
+        self.description = description
+        self.values, self.probabilities = values, probabilities / probabilities.sum()
+        self.support, self.n_values = (float(values[0]), float(values[-1])), len(values)
+        self.centre, spread = mean_and_std(self._scale(values), self.probabilities)
+        self.spread = spread or 1.0
+        self._nodes = self.standardise(values)
+        self._closed_form = family and (*family, self.centre - loc, self.spread)
+        self._known = lanczos(self._nodes, self.probabilities, 0)
+
+    def _scale(self, x: Floats) -> Floats:
+        return x
+
+    def _orthogonalised(self, degree: int) -> tuple[Recurrence, Floats]:
+        if len(self._known[1]) <= degree:
+            self._known = lanczos(self._nodes, self.probabilities, degree)
+        (a, b), table = self._known
+        return (a[: degree + 1], b[: degree + 1]), table[: degree + 1]
+
+    def recurrence(self, degree: int) -> Recurrence:
+        if self._closed_form:
+            return closed_recurrence(self._closed_form, degree)
+        return self._orthogonalised(degree)[0]
+
+    def correct(self, z: Floats, values: Floats) -> None:
+        """Replace the recurrence's `values` at the atoms, where running it forward is unstable."""
+        nearest = self._nearest(z)
+        on_atom = np.abs(self._nodes[nearest] - z) < 1e-11
+        values[:, on_atom] = self._orthogonalised(len(values) - 1)[1][:, nearest[on_atom]]
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self.induced_quantile(probability, 0)
+
+    def induced_quantile(self, probability: Floats, degree: int) -> Floats:
+        total = np.cumsum((np.sqrt(self.probabilities) * self._orthogonalised(degree)[1][-1]) ** 2)
+        return self.values[np.searchsorted(total[:-1], probability * total[-1], side="right")]
+
+    def physical(self, z: Floats) -> Floats:
+        return self.values[self._nearest(z)]
+
+    def allows(self, x: Floats) -> Any:
+        return np.abs(self.physical(self.standardise(x)) - x) <= 1e-9 * self.spread
+
+    def _nearest(self, z: Floats) -> Ints:
+        return np.searchsorted((self._nodes[1:] + self._nodes[:-1]) / 2, z)
+
+
+class WideLattice(Discrete):
+    """Too many integers to list: each of `values` stands for its neighbours too."""
+
+    def correct(self, z: Floats, values: Floats) -> None:
+        """With so many atoms the recurrence is stable."""
+
+    def allows(self, x: Floats) -> Any:
+        return (x >= self.support[0]) & ((x - self.support[0]) % 1 == 0)
+
+
+class HeavyLattice(WideLattice):
+    """A count with a power-law tail, which has polynomials only in its logarithm."""
+
+    affine = False
+
+    def _scale(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.log1p(x - self.support[0])
+
+    def standardise(self, x: Floats) -> Floats:
+        return (self._scale(x) - self.centre) / self.spread
+
+
+def empirical(samples: ArrayLike) -> Discrete:
+    """The distribution of some observations, to use as an input.
+
+    Designs take only observed values, and statistics are those of the observations.
+
+    >>> empirical([2.0, 3.5, 3.5, 7.0])
+    discrete(3 values, 3 probabilities)
+    """
+    array = real_array(samples, "samples")
+    if array.ndim != 1 or len(array) == 0:
+        raise InputError(
+            f"samples must be a flat list of one input's values, not shape {array.shape}: "
+            "inputs are independent, so give each its own samples"
+        )
+    return weighted_values(array, np.ones(len(array)))
+
+
+def weighted_values(values: Floats, probabilities: Floats) -> Discrete:
+    require_finite(values, "the list of values")
+    if values.shape != probabilities.shape or values.ndim != 1:
+        raise InputError("values and probabilities must be lists of the same length")
+    if not (np.isfinite(probabilities) & (probabilities >= 0)).all() or not probabilities.any():
+        raise InputError("probabilities must not be negative, or all 0")
+    values, position = np.unique(values, return_inverse=True)
+    merged: Floats = np.bincount(position, probabilities).astype(float)
+    values, merged = values[merged > 0], merged[merged > 0] / merged.sum()
+    return Discrete(
+        values,
+        merged,
+        {"distribution": "discrete", "values": values.tolist(), "probabilities": merged.tolist()},
+    )
+
+
+def from_lattice(
+    unit: Any,
+    loc: float,
+    description: Description | None,
+    family: tuple[str, tuple[float, ...]] | None,
+) -> Discrete:
+    """A SciPy distribution on the integers, shifted by `loc`."""
+    low, high = map(float, unit.support())
+    median = float(unit.median())
+    with np.errstate(all="ignore"):
+        steps = 2.0 ** np.arange(62)
+        ends = []
+        for side, end in ((-1, low), (1, high)):
+            reached = median + side * steps[steps < abs(end - median)]
+            gone = np.flatnonzero(~(unit.pmf(reached) > 1e-280))
+            ends.append(end if abs(end - median) < 5000 or not len(gone) else reached[gone[0]])
+        low, high = ends
+        kind: type[Discrete] = Discrete
+        if high - low < _MOST_ATOMS:
+            values = np.arange(low, high + 1)
+            widths = np.ones(len(values))
+        else:
+            cuts = np.linspace(low, high + 1, _MOST_ATOMS) if np.isfinite(high) else np.empty(0)
+            kind = WideLattice
+            if np.isinf(high) or unit.pmf(median + (high - median) // 2**8) < 1e-140 / 2:
+                kind, cuts = HeavyLattice, low - 1 + np.geomspace(1, 2.0**53, _MOST_ATOMS)
+            cuts = np.unique(np.round(cuts))
+            values, widths = np.floor((cuts[:-1] + cuts[1:] - 1) / 2), np.diff(cuts)
+        probabilities = unit.pmf(values) * widths
+    held = probabilities > 1e-290
+    if description is None:
+        return weighted_values(values[held] + loc, probabilities[held])
+    return kind(values[held] + loc, probabilities[held], description, family, loc)

@@ -1,0 +1,86 @@
+"""Whether a study may continue a store, and what the store's attributes then become."""
+
+import reprlib
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+from .. import __version__
+from ..errors import StoreError
+from .header import FORMAT_VERSION
+
+_LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr")
+# These make it another problem, so no flag lets them change.
+_DEFINING = ("model.builtin", "model.options")
+
+
+def new_attributes(study: dict[str, Any], fingerprint: dict[str, str]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "study": study,
+        "model_fingerprint": fingerprint,
+        "versions": {"cfpdask": __version__, **{name: version(name) for name in _LIBRARIES}},
+    }
+
+
+def continued_attributes(
+    stored: dict[str, Any],
+    study: dict[str, Any],
+    fingerprint: dict[str, str],
+    has_results: bool,
+    accept_model_change: bool,
+    name: str,
+) -> dict[str, Any]:
+    old = stored["study"]
+    merged = study | {
+        "methods": _extended(old["methods"], study["methods"]),
+        "space": study["space"]
+        | {"degrees": _extended(old["space"]["degrees"], study["space"]["degrees"])},
+    }
+    changes = []
+    for key, was, now in _differences(old, study):
+        if key in ("methods", "space.degrees") and set(was) <= set(now):
+            continue
+        if key == "trials" and was < now:
+            continue
+        if not key.startswith("model.") or (has_results and key.startswith(_DEFINING)):
+            raise StoreError(
+                f"{key} is {_show(now)}, but {name} was made with {_show(was)}. A store can only "
+                "gain trials, degrees and methods: undo the change, or choose another store"
+            )
+        changes.append(key)
+    before = stored["model_fingerprint"]
+    changes += [f for f in sorted({*before, *fingerprint}) if before.get(f) != fingerprint.get(f)]
+
+    attributes = stored | {"study": merged, "model_fingerprint": fingerprint}
+    if changes and has_results:
+        listed = ", ".join(changes)
+        if not accept_model_change:
+            raise StoreError(
+                f"the model has changed since {name} was written ({listed}), and old results "
+                "would mix with new. Choose another store; or, if the stored results still hold, "
+                "pass --accept-model-change (accept_model_change=True in Python)"
+            )
+        attributes["model_changes"] = [*stored.get("model_changes", []), listed]
+    return attributes
+
+
+def _extended(old: list[Any], new: list[Any]) -> list[Any]:
+    return old + [item for item in new if item not in old]
+
+
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        if old != new:
+            yield key, old, new
+        return
+    for name in old | new:
+        yield from _differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
+    if key == "inputs" and list(old) != list(new):
+        yield "the order of inputs", list(old), list(new)
+
+
+def _show(value: Any) -> str:
+    return (
+        "not given" if value is None else value if isinstance(value, str) else reprlib.repr(value)
+    )

@@ -1,0 +1,136 @@
+"""The designs and finished runs of trials that are not yet stored.
+
+A file holds a JSON line and then the numbers. It is removed once all its trials are done.
+"""
+
+import json
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Floats
+from ..outputs import Runs, layout_from_json, width
+from .folder import WORK, Folder
+
+Key = tuple[int, str, int]  # degree, method, trial
+VALIDATION: Key = (0, "validation", 0)
+EXISTING: Key = (0, "existing", 0)  # never done: a study that is extended needs them again
+_FILES = f"{WORK}/journal"
+
+
+@dataclass
+class Entry:
+    key: Key
+    points: Floats
+    runs: Runs | None  # None for a design
+
+
+class Journal:
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._files: dict[str, set[Key]] = {}
+        self._files_of: dict[Key, set[str]] = defaultdict(set)
+        self.designs: dict[Key, Floats] = {}
+        self.runs: dict[Key, dict[bytes, Runs]] = defaultdict(dict)  # by the point's bytes
+        for name in folder.list(_FILES):
+            entries = _decode(folder.read(f"{_FILES}/{name}") or b"")
+            self._index(name, entries)
+            for entry in entries:
+                self._recall(entry)
+
+    @property
+    def has_results(self) -> bool:
+        return any(not run.causes for runs in self.runs.values() for run in runs.values())
+
+    def add(self, entries: list[Entry]) -> None:
+        name = uuid.uuid4().hex
+        self._folder.write({f"{_FILES}/{name}": _encode(entries)}, durable=True)
+        self._index(name, entries)
+
+    def settle(self, keys: Iterable[Key]) -> None:
+        """These trials are in the store now."""
+        for key in keys:
+            for name in self._files_of.pop(key, ()):
+                self._files[name].discard(key)
+                if not self._files[name]:
+                    self._remove(name)
+
+    def tidy(self, is_done: Callable[[Key], bool]) -> None:
+        """Drop what a run that was killed did not get to drop."""
+        self.settle([key for key in self._files_of if is_done(key)])
+        for name in [name for name, keys in self._files.items() if not keys]:
+            self._remove(name)
+
+    def forget_failures(self, retry: Callable[[Key], bool]) -> set[bytes]:
+        """Let these trials' failed runs be tried again, and return their points."""
+        forgotten = set()
+        for key in filter(retry, self.runs):
+            for point in [point for point, run in self.runs[key].items() if run.causes]:
+                del self.runs[key][point]
+                forgotten.add(point)
+        return forgotten
+
+    def erase_failures(self) -> None:
+        """For good: they were the old model's."""
+        for name in list(self._files):
+            entries = _decode(self._folder.read(f"{_FILES}/{name}") or b"")
+            if any(entry.runs and entry.runs.causes for entry in entries):
+                for entry in entries:
+                    if runs := entry.runs:
+                        entry.points = entry.points[runs.good]
+                        entry.runs = Runs(runs.layout, runs.values[runs.good])
+                self._folder.write({f"{_FILES}/{name}": _encode(entries)}, durable=True)
+        self.forget_failures(lambda key: True)
+
+    def _recall(self, entry: Entry) -> None:
+        if entry.runs is None:
+            self.designs[entry.key] = entry.points
+            return
+        known = self.runs[entry.key]
+        for row, point in enumerate(entry.points):
+            # A retry's success stands above the failure before it.
+            if point.tobytes() not in known or row not in entry.runs.causes:
+                known[point.tobytes()] = entry.runs.row(row)
+
+    def _index(self, name: str, entries: list[Entry]) -> None:
+        self._files[name] = {entry.key for entry in entries}
+        for entry in entries:
+            self._files_of[entry.key].add(name)
+
+    def _remove(self, name: str) -> None:
+        del self._files[name]
+        self._folder.remove(f"{_FILES}/{name}")
+
+
+def _encode(entries: list[Entry]) -> bytes:
+    header, numbers = [], []
+    for entry in entries:
+        runs = entry.runs
+        header.append([entry.key, entry.points.shape, runs and [runs.layout, runs.causes]])
+        numbers += [entry.points, *([runs.values] if runs else [])]
+    return (
+        json.dumps(header).encode() + b"\n" + b"".join(a.astype("<f8").tobytes() for a in numbers)
+    )
+
+
+def _decode(data: bytes) -> list[Entry]:
+    """A damaged file counts as empty: its runs are made again."""
+    line, _, body = data.partition(b"\n")
+    entries = []
+    try:
+        numbers = np.frombuffer(body, "<f8")
+        for key, (count, dimension), outcome in json.loads(line):
+            points, numbers = np.split(numbers, [count * dimension])
+            runs = None
+            if outcome:
+                layout = layout_from_json(outcome[0])
+                values, numbers = np.split(numbers, [count * width(layout)])
+                causes = {int(row): cause for row, cause in outcome[1].items()}
+                runs = Runs(layout, values.reshape(count, width(layout)), causes)
+            entries.append(Entry(tuple(key), points.reshape(count, dimension), runs))
+    except (ValueError, TypeError):
+        return []
+    return entries

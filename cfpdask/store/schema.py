@@ -1,0 +1,159 @@
+"""The arrays of a store, format version 1. docs/store.md describes them for readers.
+
+Chunk shapes never depend on how many trials, degrees or methods there are, and new ones go at the
+end, so extending a store rewrites metadata only.
+"""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..checks import Floats
+from ..outputs import Layout, layout_from_json, output_columns, width
+
+if TYPE_CHECKING:
+    from ..study.study import Study
+
+_CHUNK_BYTES = 1 << 20
+_LARGEST_CHUNK_BYTES = 1 << 26
+_MOST_TRIALS_A_CHUNK = 2048
+_GROWING = {"method": 16, "degree": 256, "trial": 1 << 16}  # chunk lengths of their labels
+_FILL = {"float64": np.nan, "str": ""}
+STATISTICS = ("mean", "std", "loo_error", "sobol_first", "sobol_total")
+
+
+@dataclass
+class Variable:
+    dims: dict[str, int]
+    dtype: str = "float64"
+    data: Any = None  # for labels, which are written with the metadata
+    attributes: dict[str, Any] | None = None
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        if len(self.dims) == 1 and (dim := next(iter(self.dims))) in _GROWING:
+            return (_GROWING[dim],)
+        inner = [size for dim, size in self.dims.items() if dim not in _GROWING]
+        trials = _CHUNK_BYTES // (8 * math.prod(inner))
+        if 8 * math.prod(inner) > _LARGEST_CHUNK_BYTES:
+            inner[0] = max(1, _LARGEST_CHUNK_BYTES // (8 * math.prod(inner[1:])))
+        outer = {"method": 1, "degree": 1, "trial": min(max(trials, 1), _MOST_TRIALS_A_CHUNK)}
+        return (*(outer[dim] for dim in self.dims if dim in outer), *inner)
+
+
+def output_suffixes(layout: Layout) -> dict[str, str]:
+    """What each output adds to its arrays' names: safe in a path, whatever the file system."""
+    suffixes: dict[str, str] = {}
+    for name, _ in layout:
+        suffix = name and "_" + re.sub(r"[^A-Za-z0-9_]", "_", name)[:100]
+        while suffix.lower() in (taken.lower() for taken in suffixes.values()):
+            suffix += "_"
+        suffixes[name] = suffix
+    return suffixes
+
+
+def split_outputs(prefix: str, flat: Floats, layout: Layout) -> dict[str, Floats]:
+    """Arrays by name and in their outputs' shapes, from one whose last axis is all outputs."""
+    suffixes = output_suffixes(layout)
+    return {
+        prefix + suffixes[name]: flat[..., columns].reshape(flat.shape[:-1] + shape)
+        for name, shape, columns in output_columns(layout)
+    }
+
+
+def variables(study: "Study", attributes: dict[str, Any]) -> dict[str, Variable]:
+    """Every array by its path, for the extent and the outputs that `attributes` record."""
+    stored, names = attributes["study"], list(study._inputs)
+    layout = layout_from_json(attributes.get("outputs", []))
+    labels = {
+        "method": Variable({"method": len(stored["methods"])}, "str", stored["methods"]),
+        "trial": Variable({"trial": stored["trials"]}, "int64", np.arange(stored["trials"])),
+        "input": Variable({"input": len(names)}, "str", names),
+    }
+    method, trial, inputs = (variable.dims for variable in labels.values())
+    degrees = stored["space"]["degrees"]
+    grid = method | {"degree": len(degrees)} | trial
+
+    def for_outputs(path: str, dims: dict[str, int]) -> dict[str, Variable]:
+        found = {}
+        for (name, shape), suffix in zip(layout, output_suffixes(layout).values(), strict=True):
+            axes = {f"{suffix[1:] or 'output'}_dim_{i}": size for i, size in enumerate(shape)}
+            found[path + suffix] = Variable(dims | axes, attributes={"output": name})
+        return found
+
+    meanings = {"flag_values": [0, 1, 2], "flag_meanings": "pending done failed"}
+    found = labels | {
+        "degree": Variable({"degree": len(degrees)}, "int64", degrees),
+        "status": Variable(grid, "int8", attributes=meanings),
+        "condition_number": Variable(grid),
+        "error": Variable(grid),
+        "failed_runs": Variable(grid, "int32"),
+        "message": Variable(grid, "str"),
+    }
+    for statistic in STATISTICS:
+        found |= for_outputs(statistic, grid | (inputs if statistic.startswith("sobol") else {}))
+    if layout and layout[0][0]:
+        for name, suffix in output_suffixes(layout).items():
+            found[f"error{suffix}"] = Variable(grid, attributes={"output": name})
+
+    for degree, problem in study._problems.items():
+        group, each = f"degree_{degree}/", method | trial
+        point, term = {"point": problem.size}, {"term": len(problem.space)}
+        found |= {group + name: variable for name, variable in labels.items()}
+        found[group + "points"] = Variable(each | point | inputs)
+        found[group + "weights"] = Variable(each | point)
+        if not (problem.sparse and "model" in stored):
+            found[group + "indices"] = Variable(term | inputs, "int32", problem.space.indices)
+        elif layout:
+            term = {"term": problem.most_terms(width(layout))}
+            found[group + "indices"] = Variable(each | term | inputs, "int32")
+        found |= for_outputs(group + "values", each | point)
+        found |= for_outputs(group + "coefficients", each | term)
+        if "model" in stored:
+            failure = each | {"failure": problem.size + study._replacement_limit(degree)}
+            found[group + "failed_points"] = Variable(failure | inputs)
+            found[group + "failure_cause"] = Variable(failure, "str")
+
+    if study._validation_points and layout:
+        point = {"point": study._validation_points}
+        found["validation/input"] = labels["input"]
+        found["validation/points"] = Variable(point | inputs)
+        found["validation/failure_cause"] = Variable(point, "str")
+        found |= for_outputs("validation/values", point)
+    return found
+
+
+def skeleton(
+    arrays: dict[str, Variable], attributes: dict[str, Any], committed: dict[str, Any]
+) -> dict[str, bytes]:
+    """An empty store's files, built by zarr in memory. `committed` arrays keep their chunks."""
+    import zarr
+    from zarr.codecs import BloscCodec
+
+    files: dict[str, Any] = {}
+    root = zarr.create_group(zarr.storage.MemoryStore(files), attributes=attributes)
+    for path, variable in arrays.items():
+        shape, chunks = tuple(variable.dims.values()), variable.chunks
+        if path in committed:
+            chunks = tuple(committed[path]["chunk_grid"]["configuration"]["chunk_shape"])
+            shape = tuple(map(max, shape, committed[path]["shape"]))
+        array = root.create_array(
+            path,
+            shape=shape,
+            chunks=chunks,
+            dtype=str if variable.dtype == "str" else variable.dtype,
+            fill_value=_FILL.get(variable.dtype, 0),
+            compressors=BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"),
+            dimension_names=list(variable.dims),
+            attributes=variable.attributes,
+        )
+        if variable.data is not None:
+            array[...] = np.asarray(variable.data, dtype=array.dtype)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(root.store)
+    return {key: buffer.to_bytes() for key, buffer in files.items()}

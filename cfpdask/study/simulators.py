@@ -1,0 +1,53 @@
+"""From a study's [model] table to the simulator that workers load."""
+
+from pathlib import Path
+
+from ..errors import InputError
+from ..inputs.discrete import Discrete
+from ..inputs.marginals import Marginal
+from ..models.bundle import listed_files
+from ..models.callables import CallableModel
+from ..models.command import CommandModel
+from ..models.python import PythonModel
+from ..models.simulator import Builtin, Simulator
+from ..models.um_bridge import UmBridgeModel
+from .settings import ModelSection
+
+_KINDS = ("builtin", "python", "command", "umbridge")
+_ONLY_FOR = {
+    "vectorized": ("python", "builtin"),
+    "template": ("command",),
+    "files": ("python", "command"),
+    "name": ("umbridge",),
+    "timeout": ("python", "command", "umbridge"),
+}
+
+
+def build_simulator(model: ModelSection, inputs: dict[str, Marginal], folder: Path) -> Simulator:
+    kinds = [kind for kind in _KINDS if getattr(model, kind) is not None]
+    if len(kinds) != 1:
+        given = f", not {' and '.join(kinds)}" if kinds else ""
+        raise InputError(f"model: give exactly one of {', '.join(_KINDS)}{given}")
+    for key, allowed in _ONLY_FOR.items():
+        if getattr(model, key) and kinds[0] not in allowed:
+            raise InputError(f"model.{key}: does not apply to a {kinds[0]} model; remove it")
+    if model.builtin is not None:
+        return Builtin(model.builtin, model.options, list(inputs.values()))
+
+    files = listed_files(folder, model.files)
+    simulator: Simulator
+    if model.command is not None:
+        whole = {n for n, m in inputs.items() if isinstance(m, Discrete) and not any(m.values % 1)}
+        simulator = CommandModel(
+            model.command, model.template, folder, files, list(inputs), whole, model.options
+        )
+    elif model.umbridge is not None:
+        simulator = UmBridgeModel(model.umbridge, model.name, len(inputs), model.options)
+    elif isinstance(model.python, str):
+        simulator = PythonModel(model.python, folder, files, model.options)
+    elif callable(model.python):
+        simulator = CallableModel(model.python, folder, files, model.options)
+    else:
+        raise InputError(f'model.python: should be "file.py:function", not {model.python!r}')
+    simulator.vectorized, simulator.timeout = model.vectorized, model.timeout
+    return simulator

@@ -1,0 +1,1 @@
+"""Tables of points and runs, as users save them and as we write them."""
