@@ -7,7 +7,7 @@ starts quickly and numerical work never imports Dask, xarray or zarr.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from . import models, report

@@ -3,7 +3,8 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -42,3 +43,12 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     if near:
         return f"did you mean {near[0]!r}?"
     return "choose from " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+
+
+@contextmanager
+def blaming(key: str, joint: str = ": ") -> Iterator[None]:
+    """Put the key at fault in front of any error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}{joint}{error}" if key else str(error)) from None

@@ -3,12 +3,11 @@
 import math
 import reprlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .checks import Floats, Mask
+from .checks import Floats
 
 # Each output's name and shape. A model that returns no dict has one output, named "".
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
@@ -19,44 +18,8 @@ class RunFailure(Exception):
     """A run gave no usable result. The message is the whole cause."""
 
 
-@dataclass
-class Runs:
-    """Results at consecutive points. A failed run has a cause, and its row means nothing."""
-
-    layout: Layout
-    values: Floats  # (n, width)
-    causes: dict[int, str] = field(default_factory=dict)
-
-    @classmethod
-    def failure(cls, cause: str, count: int = 1) -> "Runs":
-        return cls((), np.empty((count, 0)), dict.fromkeys(range(count), cause))
-
-    @property
-    def good(self) -> Mask:
-        good = np.ones(len(self.values), dtype=bool)
-        good[list(self.causes)] = False
-        return good
-
-    def row(self, index: int) -> "Runs":
-        if index in self.causes:
-            return Runs.failure(self.causes[index])
-        return Runs(self.layout, self.values[index : index + 1])
-
-    def conformed(self, layout: Layout) -> "Runs":
-        """The same runs in `layout`; those of another shape have failed."""
-        if self.layout == layout:
-            return self
-        if sorted(self.layout) == sorted(layout):
-            own = {name: columns for name, _, columns in output_columns(self.layout)}
-            values = np.hstack([self.values[:, own[name]] for name, _ in layout])
-            return Runs(layout, values, self.causes)
-        cause = f"wrong shape: returned {describe(self.layout)}, not {describe(layout)}"
-        causes = dict.fromkeys(range(len(self.values)), cause) | self.causes
-        return Runs(layout, np.full((len(self.values), width(layout)), np.nan), causes)
-
-
-def as_runs(result: Any, count: int | None) -> Runs:
-    """From a model's return value: for one point, or with `count` rows from a vectorised one."""
+def flatten(result: Any, count: int | None) -> tuple[Layout, Floats]:
+    """A model's return value as rows: one, or `count` of them from a vectorised model."""
     named = isinstance(result, Mapping)
     layout, parts = [], []
     for name, value in result.items() if named else [("", result)]:
@@ -73,12 +36,7 @@ def as_runs(result: Any, count: int | None) -> Runs:
         parts.append(array.reshape(len(array), -1))
     if not parts or (named and "" in result):
         raise RunFailure("returned a dict with no outputs, or with an empty name")
-    runs = Runs(tuple(layout), np.hstack(parts))
-    for name, _, columns in output_columns(runs.layout):
-        for row in np.flatnonzero(~np.isfinite(runs.values[:, columns]).all(axis=1)).tolist():
-            kind = "NaN" if np.isnan(runs.values[row, columns]).any() else "infinity"
-            runs.causes[row] = f"returned {kind}" + (f" in output {name!r}" if named else "")
-    return runs
+    return tuple(layout), np.hstack(parts)
 
 
 def output_columns(layout: Layout) -> Iterator[tuple[str, tuple[int, ...], slice]]:

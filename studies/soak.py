@@ -65,6 +65,7 @@ def attempt(folder, fault, delay):
     with open(folder / "log", "w") as log:
         environment = os.environ | {"CFPDASK_SOAK": mark}
         options = {"stdout": log, "stderr": log, "start_new_session": True}
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         process = subprocess.Popen(command, cwd=folder, env=environment, **options)
     while process.poll() is None and set(locks.glob("*")) <= stale:
         time.sleep(0.005)

@@ -1,11 +1,13 @@
 """What many tests share."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
 import uuid
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -104,6 +106,8 @@ class Launched:
                 stderr=log,
                 env=os.environ | {"CFPDASK_TEST_MARK": self.mark},
                 start_new_session=True,
+                # A suite started in the background inherits SIGINT as ignored.
+                preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL),
             )
 
     @property

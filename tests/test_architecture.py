@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -8,7 +9,10 @@ from helpers import ROOT
 
 import cfpdask
 
-LAYERS = ["polynomials", "sampling", "surrogates", "models", "ensemble", "report", "cli"]
+LAYERS = [
+    *("inputs", "polynomials", "sampling", "surrogates", "learners", "models", "tables"),
+    *("study", "store", "clusters", "execution", "report", "cli"),
+]
 HEAVY = {"dask", "distributed", "dask_jobqueue", "xarray", "zarr"}
 MODULES = [
     path
@@ -35,7 +39,33 @@ def test_a_folder_imports_only_from_those_before_it():
         for name in imports(path):
             top, second, *_ = [*name.split("."), ""]
             assert top != "cfpdask" or second not in LAYERS[rank + 1 :], f"{path} imports {name}"
-            assert top not in HEAVY or rank >= LAYERS.index("ensemble"), f"{path} imports {name}"
+            assert top not in HEAVY or rank >= LAYERS.index("study"), f"{path} imports {name}"
+
+
+def test_no_modules_import_each_other():
+    names = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in MODULES}
+    graph = {
+        name: {
+            m for found in imports(path) for m in (found, found.rpartition(".")[0]) if m in names
+        }
+        for name, path in names.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_folder_holds_over_a_fifth_of_the_source():
+    lines = {path: len(path.read_text().splitlines()) for path in MODULES}
+    for folder in LAYERS:
+        own = sum(count for path, count in lines.items() if path.parent.name == folder)
+        assert 0 < own <= sum(lines.values()) / 5, folder
+
+
+def test_no_object_uses_anothers_underscore_members():
+    for path in MODULES:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[1] != "_":
+                owner = ast.unparse(node.value)
+                assert owner in ("self", "cls", "super()", "os", "sys"), f"{path}:{node.lineno}"
 
 
 @pytest.mark.parametrize(

@@ -1,24 +1,52 @@
 """The code in the README and the docs runs, in page order, and their links lead somewhere.
 
 A block fenced as ```toml NAME is saved as the file NAME; ```sh runs; ```console is only shown.
+A ```text block right after code is what that code prints: "..." stands for anything, and a
+number may be off by 2 in its last digit.
 """
 
 import os
 import re
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
 from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def blocks(page):
     found = BLOCK.findall(page.read_text())
-    return [block for block in found if block[1] or block[0] in ("python", "sh")]
+    return [block for block in found if block[1] or block[0] in ("python", "sh", "text")]
+
+
+def assert_shows(printed, expected):
+    pattern, numbers = "", []
+    for word in re.findall(rf"\.\.\.|{NUMBER}|\S", re.sub(r"-{2,}", "", expected)):
+        if re.fullmatch(NUMBER, word):
+            numbers.append(Decimal(word))
+            word = rf"(?<![\d.])({NUMBER})(?!\d)"
+        else:
+            word = ".*?" if word == "..." else re.escape(word)
+        pattern += rf"\s*{word}"
+    match = re.fullmatch(pattern + r"\s*", re.sub(r"-{2,}", "", printed), re.DOTALL)
+    assert match, f"expected:\n{expected}\nprinted:\n{printed}"
+    for shown, found in zip(numbers, match.groups(), strict=True):
+        place = shown.as_tuple().exponent
+        assert abs(Decimal(found) - shown) <= (2 * Decimal(10) ** place if place else 0), printed
+
+
+def test_every_example_that_prints_shows_its_output():
+    for page in PAGES:
+        found = blocks(page)
+        for (language, name, code), after in zip(found, [*found[1:], [""]], strict=False):
+            if language == "python" and not name and "print(" in code:
+                assert after[0] == "text", f"{page.name}: {code}"
 
 
 @pytest.mark.parametrize(
@@ -26,7 +54,11 @@ def blocks(page):
 )
 def test_code_runs(page, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    printed = ""
     for language, name, code in blocks(page):
+        if language == "text" and not name:
+            assert_shows(printed, code)
+            continue
         script = tmp_path / (name or "block")
         script.write_text(code)
         if not name:
@@ -34,6 +66,7 @@ def test_code_runs(page, tmp_path):
             options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
             result = subprocess.run(command, capture_output=True, **options)
             assert result.returncode == 0, f"{code}\n{result.stderr}"
+            printed = result.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

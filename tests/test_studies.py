@@ -46,7 +46,7 @@ def test_every_panel_of_the_paper_has_a_study_and_is_drawn(run, tmp_path):
     script = runpy.run_path(STUDIES / "paper" / "reproduce.py")
     studies = {path.stem: cfp.Study.from_file(path) for path in (STUDIES / "paper").glob("*.toml")}
     assert {name for *_, panels in script["FIGURES"].values() for name in panels} == set(studies)
-    assert len(studies["legendre-d25-hc"]._problems[5].space) == 1026
+    assert len(studies["legendre-d25-hc"].comparison.plans[5].space) == 1026
     name = "legendre-d2-td-diffusion"
     run(cfp.Study.from_file(STUDIES / "paper" / f"{name}.toml", trials=1), f"{name}.zarr")
     script["draw"](tmp_path / "figure.png", tmp_path, [(cfp.report.plot_error, name)], 1)

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs, so that --help answers at once."""
 
+import logging
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -93,22 +94,27 @@ def run(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show sizes, model runs and memory; run nothing.")
     ] = False,
+    verbose: Annotated[
+        bool, Option("--verbose", help="Show the log, with Dask's warnings.")
+    ] = False,
 ) -> None:
     """Compute the trials that a study's store lacks, and print its statistics."""
     from ..clusters import choose_cluster
-    from ..execution import workload as plan
+    from ..execution.jobs import prepare_jobs
     from ..execution.progress import choose_display
-    from ..execution.running import prepare_jobs, run_in_foreground
-    from ..report.text import Table
+    from ..execution.running import run_in_foreground
+    from ..report.text import TextTable
 
+    if verbose:
+        logging.basicConfig(format="%(asctime)s %(name)s: %(message)s")
+        logging.getLogger("cfpdask").setLevel(logging.DEBUG)
     jobs = prepare_jobs(studies, out, trials, accept_model_change)
     where = choose_cluster(
         None, workers, memory_limit, scheduler, scheduler_file, cluster, allocation
     )
     if dry_run:
         for job in jobs:
-            title = plan.headline(job.study, job.store)
-            print(Table(title, *plan.describe(job.study, job.store, where.planned)), end="\n\n")
+            print(TextTable(job.headline, *job.describe(where.planned)), end="\n\n")
         print(where.job_script(), end="")
         return
     run_in_foreground(jobs, where, choose_display(True))

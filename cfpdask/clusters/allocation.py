@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from ..errors import ClusterError, InputError
-from ..execution.workload import Worker
+from .base import Worker
 from .networked import NetworkedCluster
 
 

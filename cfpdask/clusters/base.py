@@ -7,23 +7,39 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .. import __version__
 from ..errors import ClusterError
-from ..execution.workload import Worker
-from .use_count import SharedContext
+from .use_count import UseCountedContext
 
-if TYPE_CHECKING:
-    from ..execution.task_client import Tasks
+log = logging.getLogger(__name__)
 
 # Undoes changes to the whole process when its last cluster closes.
-_process_wide: SharedContext[ExitStack] = SharedContext(ExitStack)
+_process_wide: UseCountedContext[ExitStack] = UseCountedContext(ExitStack)
+
+
+# Dask starts to spill at 70% of a worker's limit, and its interpreter takes about this much.
+_USABLE, _INTERPRETER = 0.7, 150_000_000
+
+
+@dataclass(frozen=True)
+class Worker:
+    """The size of one Dask worker."""
+
+    threads: int
+    memory: float  # the limit in bytes, or infinity
+
+    @property
+    def room(self) -> float:
+        return max(_USABLE * self.memory - _INTERPRETER, 0.1 * self.memory)
 
 
 class Cluster(ABC):
+    """A source of workers. Creating one checks its settings, and `start` starts it."""
+
     client: Any
     connected_threads = 0
     _counted_at = 0.0
@@ -65,19 +81,6 @@ class Cluster(ABC):
         while not enough(await asyncio.to_thread(self._connected)):
             await asyncio.sleep(0.5)
 
-    async def require_cfpdask(self, tasks: "Tasks") -> None:
-        """Waits for a first worker, and makes an adaptive cluster start one."""
-        # Nothing of ours is in this task: the worker may lack the package.
-        function = partial(eval, "__import__('cfpdask').__version__")
-        try:
-            found = await tasks.call("setup", function, rank=0)
-        except ImportError:
-            found = "none"
-        if found != __version__:
-            raise ClusterError(
-                f"the workers need cfpdask {__version__}, and have {found}: install it there"
-            )
-
     def run_on_workers(self, function: Callable[[], None]) -> None:
         self.client.run(function, on_error="ignore", callback_timeout=10)
 
@@ -90,14 +93,15 @@ class Cluster(ABC):
         return self._cleanup.enter_context(_process_wide.use())
 
     def _quieten_dask(self) -> None:
-        """Our own cluster's troubles reach the user in our words, and only if they matter."""
+        """Our own cluster's troubles reach the user in our words, unless our log is turned on."""
+        self._dask_log_level = logging.WARNING if log.isEnabledFor(logging.INFO) else 100
         import_module("distributed")  # it sets up its loggers when it is imported
         # Another run may take the dashboard's port between our look and our start.
         warnings.filterwarnings("ignore", r"Port \d+ is already in use")
         for name in ("distributed", "tornado", "bokeh", "asyncio"):
             logger = logging.getLogger(name)
             self._shared_cleanup.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.CRITICAL + 1)
+            logger.setLevel(self._dask_log_level)
 
     def _keep_no_messages(self) -> None:
         """For debugging, Dask keeps each connection's last 1,000 messages, data and all."""
@@ -113,3 +117,4 @@ class Cluster(ABC):
         self._cleanup.callback(cluster.close)
         self.client = Client(cluster, set_as_default=False, timeout=30)
         self._cleanup.callback(self.client.close)
+        log.info("the scheduler is at %s", self.client.scheduler.address)

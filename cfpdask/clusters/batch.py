@@ -17,7 +17,7 @@ from typing import Any
 import dask
 
 from ..errors import ClusterError, warn
-from ..execution.workload import Worker
+from .base import Worker, log
 from .job_states import State, job_state
 from .jobqueue_file import JobqueueFile
 from .networked import NetworkedCluster
@@ -89,6 +89,7 @@ class BatchCluster(NetworkedCluster):
             return
         job.asked = now
         job.state, job.reason = job_state(self.file.kind, job.job.job_id)
+        log.info("job %s is %s %s", job.job.job_id, job.state, job.reason)
         if job.state == "refused":
             raise ClusterError(
                 f"job {job.job.job_id} can never start; {self.file.kind} says: {job.reason}. "
@@ -139,6 +140,7 @@ class BatchCluster(NetworkedCluster):
             said = str(error).rpartition("stderr:")[2].strip() or str(error)
             self._give_up_or_wait(f"{self.file.kind} rejected the job: {said}", len(self._jobs) > 0)
         else:
+            log.info("submitted job %s", job.job_id)
             self._jobs[name] = _Job(job, time.monotonic(), time.monotonic())
 
     def _give_up_or_wait(self, problem: str, hopeful: bool = False) -> None:

@@ -12,16 +12,20 @@ from multiprocessing import forkserver, resource_tracker
 
 from ..checks import whole_number
 from ..errors import ClusterError, InputError
-from ..execution.workload import Worker
 from ..models.host import ONE_THREAD
-from .base import Cluster
+from .base import Cluster, Worker, log
 
 # Dask has glibc hand back every freed array at once, and NumPy then pays for its pages anew.
 _ENVIRONMENT = ONE_THREAD | {
     "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
 }
-_PRELOAD = ["distributed", "cfpdask.execution.tasks", "distributed.http.worker.prometheus"]
+_PRELOAD = [
+    "distributed",
+    "cfpdask.execution.tasks",
+    "cfpdask.execution.model_tasks",
+    "distributed.http.worker.prometheus",
+]
 
 
 class LocalWorkers(Cluster):
@@ -76,12 +80,13 @@ class LocalWorkers(Cluster):
                     memory_limit=int(self.planned[0].memory),
                     host="127.0.0.1",
                     dashboard_address=dashboard_address(),
-                    silence_logs=100,
+                    silence_logs=self._dask_log_level,
                     config=for_workers,
                     env=dict(os.environ) | _ENVIRONMENT,
                 )
             except (RuntimeError, OSError) as error:
                 cause = error.__cause__ or error
+                log.info("local workers failed to start (%s); trying again", cause)
                 _start_fork_server()
             else:
                 return self._connect(cluster)

@@ -8,8 +8,8 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 
-class SharedContext(Generic[T]):
-    """Entered by its first user, and left by its last."""
+class UseCountedContext(Generic[T]):
+    """A context that is entered when its first user comes, and left when its last user goes."""
 
     def __init__(self, make: Callable[[], AbstractContextManager[T, bool | None]]) -> None:
         self._make, self._guard, self._exit = make, threading.Lock(), ExitStack()

@@ -14,12 +14,14 @@ import numpy as np
 
 from ..checks import Floats
 from ..sampling.screen import BLOCK_ROWS, Leaders, News, Rows, Shard
-from .tasks import one_blas_thread
+from .blas import one_blas_thread
 
 _SHARD_BYTES = 250_000_000
 
 
-class SpreadScreen:
+class DistributedScreen:
+    """A `Screen` whose rows are dealt out to the workers."""
+
     def __init__(self, client: Any, source: Callable[[], Floats], rows: Rows, z: Floats) -> None:
         """`source` computes `z` again, so that it need not be sent through the scheduler."""
         self._client = client

@@ -2,56 +2,28 @@
 
 import asyncio
 import atexit
+import logging
 import os
 import signal
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from ..clusters import choose_cluster
 from ..clusters.base import Cluster
-from ..errors import ClusterError, InputError, StoreError
-from ..store.folder import Folder
-from ..store.trials import Store
+from ..errors import ClusterError, StoreError
 from ..study.study import Study
-from . import workload as plan
-from .progress import Display, Progress, choose_display
+from .jobs import Job
+from .progress import Display, choose_display
 
 if TYPE_CHECKING:
     import xarray
 
+log = logging.getLogger(__name__)
+
 PathLike = str | os.PathLike[str]
-
-
-class Job:
-    """A study and its store, checked against each other. Nothing is written yet."""
-
-    def __init__(self, study: Study | PathLike, out: PathLike | None, accept_change: bool) -> None:
-        if not isinstance(study, Study | str | os.PathLike):
-            raise InputError(f"study must be a path or a cfpdask.Study, not {type(study).__name__}")
-        self.study = study if isinstance(study, Study) else Study.from_file(study)
-        self.simulator = self.study._build_simulator()
-        fingerprint = self.simulator.fingerprint if self.simulator else {}
-        folder = Folder(self.study._default_store if out is None else out)
-        self.store = Store(folder, self.study, fingerprint, accept_change)
-
-
-def prepare_jobs(
-    files: Sequence[PathLike], out: str | None, trials: int | None, accept_change: bool
-) -> list[Job]:
-    """Check several studies before any runs. `out` is then the folder of their stores."""
-    overrides = {} if trials is None else {"trials": trials}
-    jobs: dict[str, Job] = {}
-    for file in files:
-        study, place = Study.from_file(file, **overrides), out
-        if out is not None and len(files) > 1:
-            place = f"{out.rstrip('/')}/{os.path.basename(study._default_store)}"
-        job = Job(study, place, accept_change)
-        if jobs.setdefault(job.store.folder.location, job) is not job:
-            raise InputError(f"{file}: name: another study is called {study.name!r}; rename one")
-    return list(jobs.values())
 
 
 class Run:
@@ -59,10 +31,10 @@ class Run:
 
     def __init__(self, jobs: list[Job], cluster: Cluster, display: Display) -> None:
         self._jobs, self._cluster, self._display = jobs, cluster, display
-        self._error: BaseException | None = None
+        self.error: BaseException | None = None
         self._stopping, self._ended = threading.Event(), threading.Event()
         for job in jobs:
-            plan.needing_spread(job.study, job.store, cluster.planned)
+            job.describe(cluster.planned)  # which refuses work that is too large
         with ExitStack() as locks:
             for job in jobs:
                 if not job.store.is_complete:
@@ -85,7 +57,7 @@ class Run:
 
     def wait(self, timeout: float | None = None) -> "xarray.Dataset":
         """Wait for the end and return the results, or raise what stopped the study."""
-        self._join(timeout)
+        self.join(timeout)
         return self.results()
 
     def cancel(self) -> None:
@@ -96,53 +68,50 @@ class Run:
     def __repr__(self) -> str:
         store = self._jobs[0].store
         state = "running" if not self.done else "cancelled" if self._stopping.is_set() else "ended"
-        state = f"stopped by {self._error!r}" if self._error else state
+        state = f"stopped by {self.error!r}" if self.error else state
         stored = f"{(store.status > 0).sum():,} of {store.status.size:,} trials"
-        return f"Run of {self._jobs[0].study.name!r}: {state}, {stored} in {store.folder.name}"
+        return f"Run of {self._jobs[0].name!r}: {state}, {stored} in {store.folder.name}"
 
-    def _join(self, timeout: float | None = None) -> None:
+    def join(self, timeout: float | None = None) -> None:
+        """As `wait`, without reading the results. Not part of the public interface."""
         if not self._ended.wait(timeout):
             raise TimeoutError(f"the study is still running after {timeout} s")
-        if self._error is not None:
-            raise self._error
+        if self.error is not None:
+            raise self.error
 
     def _work(self) -> None:
-        # Ctrl-C reaches every process of the terminal. Those started from here leave it to us.
+        # Ctrl-C reaches every process of the terminal. Workers inherit this mask, so they ignore
+        # it, and we can end them in order.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             with self._locks, ExitStack() as stack:
                 started = False
                 for job in self._jobs:
-                    if not any(plan.missing_trials(job.study, job.store).values()):
-                        self._display.say(f"{job.study.name}: all trials are already stored")
+                    if not job.has_work:
+                        self._display.say(f"{job.name}: all trials are already stored")
                     elif not self._stopping.is_set():
-                        self._display.say(plan.headline(job.study, job.store))
+                        self._display.say(job.headline)
                         if not started:
                             stack.callback(self._cluster.close)
                             self._cluster.start()
                             started = True
                             self._display.say(f"Dashboard: {self._cluster.client.dashboard_link}")
-                        asyncio.run(self._conduct(job))
+                        asyncio.run(self._run_job(job))
                     job.store.close()
         except BaseException as error:
             while isinstance(error, BaseExceptionGroup):
                 error = error.exceptions[0]
-            self._error = error
+            log.info("the study stopped", exc_info=error)
+            self.error = error
         finally:
             atexit.unregister(self.cancel)
             self._ended.set()
 
-    async def _conduct(self, job: Job) -> None:
-        from .comparison import Conductor
-
+    async def _run_job(self, job: Job) -> None:
         # Our large tasks are data that must travel anyway.
         warnings.filterwarnings("ignore", "Sending large graph")
-        study, missing = job.study, plan.missing_trials(job.study, job.store)
-        costs = {key: plan.trial_seconds(study._problems[key[0]], key[1]) for key in missing}
-        runs = sum(plan.missing_runs(study, job.store))
-        progress = Progress(self._display, study.name, missing, costs, runs)
-        conductor = Conductor(study, job.simulator, job.store, self._cluster, progress)
-        task = asyncio.create_task(conductor.run())
+        loop, progress = job.loop(self._cluster, self._display)
+        task = asyncio.create_task(loop.run())
         try:
             while not (task.done() or self._stopping.is_set()):
                 await asyncio.wait([task], timeout=0.1)
@@ -209,14 +178,14 @@ def run_in_foreground(jobs: list[Job], cluster: Cluster, display: Display) -> Ru
     with _signals_as(signal.default_int_handler):
         running = Run(jobs, cluster, display)
         try:
-            running._join()
+            running.join()
         except KeyboardInterrupt:
             # Batch systems signal more than once, and saving must not be cut short.
             with _signals_as(lambda *_: display.say("Stopping; this takes a few seconds.")):
                 running.cancel()
             # The signal may have hit the cluster too; only a failure to save still matters.
-            if isinstance(running._error, StoreError):
-                raise running._error from None
+            if isinstance(running.error, StoreError):
+                raise running.error from None
             display.say("Interrupted. Finished work is stored: run the same again to resume.")
             raise
     return running

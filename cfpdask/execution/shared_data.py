@@ -13,7 +13,9 @@ _opened: dict[str, Any] = {}
 _guard = threading.Lock()
 
 
-class Parcel(Generic[T]):
+class SharedData(Generic[T]):
+    """Travels as bytes. `open` gives the content, from the worker's cache if it is there."""
+
     def __init__(self, content: T) -> None:
         self.data = pickle.dumps(content)
         if compressed := len(self.data) < 50_000_000:

@@ -1,6 +1,7 @@
 """Dask tasks as things to await, with names that the dashboard shows."""
 
 import asyncio
+import logging
 import uuid
 from collections.abc import Callable
 from functools import partial
@@ -10,23 +11,28 @@ from distributed import Future, KilledWorker
 from distributed.client import FutureCancelledError
 from distributed.comm import CommClosedError
 
+from .. import __version__
 from ..errors import ClusterError
-from .shared_data import Parcel
+from .shared_data import SharedData
+
+log = logging.getLogger(__name__)
 
 _LARGEST_INLINE = 300_000
 _RETRIES = 4
 
 
-class Tasks:
+class TaskClient:
+    """Submits tasks to a Dask client, and lets coroutines wait for their results."""
+
     def __init__(self, client: Any) -> None:
         self.client = client
 
     def share(self, content: Any) -> Any:
         """An argument for many tasks. Small ones ride along, so that tasks may go anywhere."""
-        parcel = Parcel(content)
-        if len(parcel.data) <= _LARGEST_INLINE:
-            return parcel
-        return self.submit("setup", partial(_same, parcel))
+        shared_data = SharedData(content)
+        if len(shared_data.data) <= _LARGEST_INLINE:
+            return shared_data
+        return self.submit("setup", partial(_same, shared_data))
 
     def submit(
         self, name: str, function: Callable[..., Any], *shared: Any, rank: int = 0
@@ -50,17 +56,31 @@ class Tasks:
             raise _lost(error) from None
 
     async def call(self, name: str, function: Callable[..., Any], *shared: Any, rank: int) -> Any:
-        """Submit and wait. Our own tasks kill no workers, unless they run out of memory."""
+        """Submit and wait. If our own tasks keep killing workers, memory must be short."""
         future = self.submit(name, function, *shared, rank=rank)
         for _ in range(_RETRIES):
             try:
                 return await self.result(future)
             except KilledWorker:
+                log.info("workers died while they held %s; trying it again", future.key)
                 await asyncio.to_thread(future.retry)
         raise ClusterError(
             f"workers keep dying during {name} tasks, most likely out of memory: give each worker "
             "more (see --dry-run), and run again"
         )
+
+    async def require_cfpdask(self) -> None:
+        """Waits for a first worker, and makes an adaptive cluster start one."""
+        # Nothing of ours is in this task: the worker may lack the package.
+        function = partial(eval, "__import__('cfpdask').__version__")
+        try:
+            found = await self.call("setup", function, rank=0)
+        except ImportError:
+            found = "none"
+        if found != __version__:
+            raise ClusterError(
+                f"the workers need cfpdask {__version__}, and have {found}: install it there"
+            )
 
 
 async def _wait(future: Future) -> Any:

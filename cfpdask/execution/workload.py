@@ -1,29 +1,15 @@
 """What a study will cost, and where its candidate matrices fit."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..checks import format_bytes
+from ..clusters.base import Worker
 from ..errors import InputError
-from ..learners.plan import Problem
+from ..learners.plan import DesignPlan
 from ..sampling import methods
 from ..store.header import DONE
-from ..store.trials import Store
-from ..study.study import Study
-
-# Dask starts to spill at 70% of a worker's limit, and its interpreter takes about this much.
-_USABLE, _INTERPRETER = 0.7, 150_000_000
-
-
-@dataclass(frozen=True)
-class Worker:
-    threads: int
-    memory: float  # the limit in bytes, or infinity
-
-    @property
-    def room(self) -> float:
-        return max(_USABLE * self.memory - _INTERPRETER, 0.1 * self.memory)
+from ..store.trials import TrialStore
+from ..study.comparison import Comparison
 
 
 def task_seconds(threads: int, waiting_seconds: float = 0) -> float:
@@ -35,44 +21,46 @@ def task_seconds(threads: int, waiting_seconds: float = 0) -> float:
     return max(0.12, threads / 200, min(1, threads / 25, waiting_seconds / (3 * threads)))
 
 
-def trial_seconds(problem: Problem, method: str) -> float:
+def trial_seconds(plan: DesignPlan, method: str) -> float:
     """A rough cost without the model, to size batches and to weigh progress."""
-    size, count = problem.size, problem.n_candidates
+    size, count = plan.size, plan.n_candidates
     seconds = 5e-4 + size**3 / 4e9
     if method in methods.SELECTING:
-        seconds += count * (2e-8 * (size + problem.space.dimension) + size**2 / 2e10)
+        seconds += count * (2e-8 * (size + plan.space.dimension) + size**2 / 2e10)
     if method == "cfp-refined":
         seconds += 0.05 + size**2 / 1e5
-    return seconds + (0.1 + size**2 / 7e4 if problem.sparse else 0)
+    return seconds + (0.1 + size**2 / 7e4 if plan.sparse else 0)
 
 
-def task_bytes(problem: Problem, method: str) -> tuple[int, int]:
+def task_bytes(plan: DesignPlan, method: str) -> tuple[int, int]:
     """The candidate matrix, and all else that a trial's largest task holds."""
-    space, count = problem.space, problem.n_candidates if method in methods.SELECTING else 0
-    matrix = methods.matrix_bytes(space, method, problem.size, count)
-    return matrix, methods.working_bytes(len(space), space.dimension, problem.size, count)
+    space, count = plan.space, plan.n_candidates if method in methods.SELECTING else 0
+    matrix = methods.matrix_bytes(space, method, plan.size, count)
+    return matrix, methods.working_bytes(len(space), space.dimension, plan.size, count)
 
 
-def fits_spread(problem: Problem, method: str, workers: list[Worker]) -> bool:
+def fits_distributed(plan: DesignPlan, method: str, workers: list[Worker]) -> bool:
     """The matrix is dealt out evenly, and any worker may be the one that selects."""
-    matrix, rest = task_bytes(problem, method)
+    matrix, rest = task_bytes(plan, method)
     return bool(workers) and matrix / len(workers) + rest <= min(w.room for w in workers)
 
 
-def needing_spread(study: Study, store: Store, workers: list[Worker]) -> set[tuple[int, str]]:
+def needing_distribution(
+    comparison: Comparison, store: TrialStore, workers: list[Worker]
+) -> set[tuple[int, str]]:
     """The degrees and methods whose matrix must be spread. Refuses what cannot fit even so."""
     spread = set()
-    for degree, problem in study._problems.items():
-        for method in study._methods:
-            matrix, rest = task_bytes(problem, method)
+    for degree, plan in comparison.plans.items():
+        for method in comparison.methods:
+            matrix, rest = task_bytes(plan, method)
             alone = all(matrix + rest <= worker.room / worker.threads for worker in workers)
             if alone or (store.status_of(degree, method) == DONE).all():
                 continue
-            if not fits_spread(problem, method, workers):
+            if not fits_distributed(plan, method, workers):
                 smallest = min(workers, key=lambda worker: worker.memory)
                 key = "space.degrees" if rest > smallest.room else "sampling.candidates"
                 raise InputError(
-                    f"{key}: {method} at degree {degree} ({len(problem.space):,} terms) needs "
+                    f"{key}: {method} at degree {degree} ({len(plan.space):,} terms) needs "
                     f"{format_bytes(matrix)} for its candidate matrix, which workers can share, "
                     f"and {format_bytes(rest)} on one worker. The cluster has {len(workers)} "
                     f"worker(s) of {format_bytes(smallest.memory)}, with room for "
@@ -84,51 +72,54 @@ def needing_spread(study: Study, store: Store, workers: list[Worker]) -> set[tup
     return spread
 
 
-def missing_trials(study: Study, store: Store) -> dict[tuple[int, str], int]:
+def missing_trials(comparison: Comparison, store: TrialStore) -> dict[tuple[int, str], int]:
     return {
         (degree, method): int(np.count_nonzero(store.status_of(degree, method) != DONE))
-        for degree in study._problems
-        for method in study._methods
+        for degree in comparison.plans
+        for method in comparison.methods
     }
 
 
-def missing_runs(study: Study, store: Store) -> tuple[int, int]:
+def missing_runs(comparison: Comparison, store: TrialStore) -> tuple[int, int]:
     """Model runs still to make, if none fails: for trials, and for validation."""
-    if study._settings.model is None:
+    if not comparison.has_model:
         return 0, 0
     runs = 0
-    for (degree, _), trials in missing_trials(study, store).items():
-        problem = study._problems[degree]
-        runs += trials * (problem.size - len(problem.existing))
-    if runs and study._existing and not study._existing.outputs:
-        runs += len(study._existing.points)
-    return runs, 0 if store.has_validation else study._validation_points
+    for (degree, _), trials in missing_trials(comparison, store).items():
+        plan = comparison.plans[degree]
+        runs += trials * (plan.size - len(plan.existing))
+    if runs and comparison.existing and not comparison.existing.outputs:
+        runs += len(comparison.existing.points)
+    return runs, 0 if store.has_validation else comparison.validation_points
 
 
 def describe(
-    study: Study, store: Store, workers: list[Worker]
+    comparison: Comparison, store: TrialStore, workers: list[Worker]
 ) -> tuple[list[str], list[list[str]]]:
     """For a dry run: a table with a row for each degree."""
-    spread, missing = needing_spread(study, store, workers), missing_trials(study, store)
+    spread, missing = (
+        needing_distribution(comparison, store, workers),
+        missing_trials(comparison, store),
+    )
     rows = []
-    for degree, problem in study._problems.items():
-        trials = sum(missing[degree, method] for method in study._methods)
-        runs = trials * (problem.size - len(problem.existing)) if study._settings.model else 0
-        memory = format_bytes(max(sum(task_bytes(problem, method)) for method in study._methods))
-        if any((degree, method) in spread for method in study._methods):
+    for degree, plan in comparison.plans.items():
+        trials = sum(missing[degree, method] for method in comparison.methods)
+        runs = trials * (plan.size - len(plan.existing)) if comparison.has_model else 0
+        memory = format_bytes(max(sum(task_bytes(plan, method)) for method in comparison.methods))
+        if any((degree, method) in spread for method in comparison.methods):
             memory += ", spread over workers"
-        counts = (degree, len(problem.space), problem.size, problem.n_candidates, trials, runs)
+        counts = (degree, len(plan.space), plan.size, plan.n_candidates, trials, runs)
         rows.append([*(f"{count:,}" for count in counts), memory])
     header = ["degree", "terms", "points", "candidates", "trials to run", "model runs"]
     return [*header, "memory per task"], rows
 
 
-def headline(study: Study, store: Store) -> str:
+def headline(name: str, comparison: Comparison, store: TrialStore) -> str:
     trials, (runs, validation) = (
-        sum(missing_trials(study, store).values()),
-        missing_runs(study, store),
+        sum(missing_trials(comparison, store).values()),
+        missing_runs(comparison, store),
     )
-    text = f"{study.name}: {trials:,} trial(s) to run"
-    text += f", with {runs:,} model runs" if study._settings.model else ""
+    text = f"{name}: {trials:,} trial(s) to run"
+    text += f", with {runs:,} model runs" if comparison.has_model else ""
     text += f" and {validation:,} more for validation" if validation else ""
     return f"{text}, into {store.folder.name}"

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from ..outputs import Layout
 from ..store.journal import Entry
-from ..store.trials import Block, Store
+from ..store.trials import Block
 
 T = TypeVar("T")
 
@@ -16,8 +16,10 @@ _MOST_BYTES = 100_000_000
 _LONGEST_PAUSE = 2.0
 
 
-class Outbox:
-    def __init__(self, store: Store) -> None:
+class WriteQueue:
+    """Keeps slow writes off the event loop, and gathers finished trials into few of them."""
+
+    def __init__(self, store: Any) -> None:
         self._store, self._thread = store, ThreadPoolExecutor(1, "cfpdask-store")
         self._blocks: list[Block] = []
         self._layout: Layout | None = None

@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 
 from ..checks import Floats, Ints, real_array, require_finite
 from ..errors import InputError
-from ..polynomials.recurrences import Recurrence, lanczos
-from .marginals import Description, Marginal, closed_recurrence, mean_and_std
+from .marginals import Description, Marginal, mean_and_std
 
 _MOST_ATOMS = 200_000
 
 
 class Discrete(Marginal):
-    """Sorted `values` with positive `probabilities`."""
+    """An input that takes sorted `values` with positive `probabilities`. `nodes` are their z."""
 
     n_values: int
 
@@ -31,52 +30,32 @@ class Discrete(Marginal):
         self.support, self.n_values = (float(values[0]), float(values[-1])), len(values)
         self.centre, spread = mean_and_std(self._scale(values), self.probabilities)
         self.spread = spread or 1.0
-        self._nodes = self.standardise(values)
-        self._closed_form = family and (*family, self.centre - loc, self.spread)
-        self._known = lanczos(self._nodes, self.probabilities, 0)
+        self.nodes = self.standardise(values)
+        self.family = family and (*family, self.centre - loc, self.spread)
 
     def _scale(self, x: Floats) -> Floats:
         return x
 
-    def _orthogonalised(self, degree: int) -> tuple[Recurrence, Floats]:
-        if len(self._known[1]) <= degree:
-            self._known = lanczos(self._nodes, self.probabilities, degree)
-        (a, b), table = self._known
-        return (a[: degree + 1], b[: degree + 1]), table[: degree + 1]
-
-    def recurrence(self, degree: int) -> Recurrence:
-        if self._closed_form:
-            return closed_recurrence(self._closed_form, degree)
-        return self._orthogonalised(degree)[0]
-
-    def correct(self, z: Floats, values: Floats) -> None:
-        """Replace the recurrence's `values` at the atoms, where running it forward is unstable."""
-        nearest = self._nearest(z)
-        on_atom = np.abs(self._nodes[nearest] - z) < 1e-11
-        values[:, on_atom] = self._orthogonalised(len(values) - 1)[1][:, nearest[on_atom]]
-
     def quantile(self, probability: Floats) -> Floats:
-        return self.induced_quantile(probability, 0)
+        return self.weighted_quantile(probability, 1.0)
 
-    def induced_quantile(self, probability: Floats, degree: int) -> Floats:
-        total = np.cumsum((np.sqrt(self.probabilities) * self._orthogonalised(degree)[1][-1]) ** 2)
+    def weighted_quantile(self, probability: Floats, amplitudes: Floats | float) -> Floats:
+        """The inverse CDF when each value's probability is multiplied by its amplitude squared."""
+        total = np.cumsum((np.sqrt(self.probabilities) * amplitudes) ** 2)
         return self.values[np.searchsorted(total[:-1], probability * total[-1], side="right")]
 
     def physical(self, z: Floats) -> Floats:
-        return self.values[self._nearest(z)]
+        return self.values[self.nearest(z)]
 
     def allows(self, x: Floats) -> Any:
         return np.abs(self.physical(self.standardise(x)) - x) <= 1e-9 * self.spread
 
-    def _nearest(self, z: Floats) -> Ints:
-        return np.searchsorted((self._nodes[1:] + self._nodes[:-1]) / 2, z)
+    def nearest(self, z: Floats) -> Ints:
+        return np.searchsorted((self.nodes[1:] + self.nodes[:-1]) / 2, z)
 
 
 class WideLattice(Discrete):
     """Too many integers to list: each of `values` stands for its neighbours too."""
-
-    def correct(self, z: Floats, values: Floats) -> None:
-        """With so many atoms the recurrence is stable."""
 
     def allows(self, x: Floats) -> Any:
         return (x >= self.support[0]) & ((x - self.support[0]) % 1 == 0)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import stats
 
 from ..errors import InputError, suggestion, warn
-from ..polynomials.recurrences import CLOSED_FORMS
 from .discrete import from_lattice, weighted_values
 from .marginals import Density, Description, Marginal, Normal, NormalScore, Uniform
 from .panels import discretise
@@ -93,16 +92,16 @@ def _from_frozen(frozen: Any) -> Marginal:
     if name == "vonmises":  # its density repeats along the whole line; take one turn
         family = stats.vonmises_line
     description = {"distribution": name, **shapes, "loc": loc} if name else None
-    closed = (name, tuple(shapes.values())) if name in CLOSED_FORMS else None
+    named = (name, tuple(shapes.values())) if name else None
     if isinstance(family, stats.rv_discrete):
         whole = {key: int(v) if np.ndim(v) == 0 and v % 1 == 0 else v for key, v in shapes.items()}
-        return from_lattice(family(**whole), loc, description, closed)
+        return from_lattice(family(**whole), loc, description, named)
     if description:
         description["scale"] = scale
     unit = family(**shapes)
     if name == "levy_stable" or _heavy_tailed(unit):
         return NormalScore(frozen, description or _fingerprint(frozen))
-    return _density(unit, loc, scale, description, closed)
+    return _density(unit, loc, scale, description, named)
 
 
 def _from_random_variable(variable: Any) -> Marginal:
@@ -126,7 +125,7 @@ def _from_random_variable(variable: Any) -> Marginal:
 
 
 def _density(
-    unit: Any, loc: float, scale: float, description: Description | None, closed: Any
+    unit: Any, loc: float, scale: float, description: Description | None, named: Any
 ) -> Density:
     panels = discretise(unit)
     low, high = (loc + scale * float(end) for end in unit.support())
@@ -138,7 +137,7 @@ def _density(
         "weights": panels.weights.tolist(),
         "bounded": [bool(np.isfinite(low)), bool(np.isfinite(high))],
     }
-    return Density(panels, loc, scale, (low, high), description, closed)
+    return Density(panels, loc, scale, (low, high), description, named)
 
 
 def _heavy_tailed(unit: Any) -> bool:

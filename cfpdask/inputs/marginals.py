@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats
-from ..polynomials import recurrences
-from ..polynomials.recurrences import CLOSED_FORMS, Recurrence
 from .panels import Panels
 
 Description = dict[str, Any]
-# A key of CLOSED_FORMS, its shape parameters, and z's origin and unit in that form's variable.
-ClosedForm = tuple[str, tuple[float, ...], float, float]
+# A scipy.stats name, its shape parameters, and z's origin and unit in that family's variable.
+NamedFamily = tuple[str, tuple[float, ...], float, float]
 
 
 class Marginal(ABC):
-    """x = centre + spread·z, unless a subclass says that it is not `affine`."""
+    """The distribution of one input x. Unless `affine` is false, x = centre + spread·z."""
 
     description: Description  # as in a study file; rebuilds the marginal without pickle
     support: tuple[float, float]  # in the user's units
@@ -25,17 +23,11 @@ class Marginal(ABC):
     spread = 1.0
     affine = True
     n_values: int | None = None  # for a discrete input
-
-    @abstractmethod
-    def recurrence(self, degree: int) -> Recurrence: ...
+    family: NamedFamily | None = None  # some families have polynomials in closed form
 
     @abstractmethod
     def quantile(self, probability: Floats) -> Floats:
         """The inverse CDF, in the user's units."""
-
-    @abstractmethod
-    def induced_quantile(self, probability: Floats, degree: int) -> Floats:
-        """The inverse CDF of the density times the square of one polynomial."""
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.quantile(rng.random(count))
@@ -52,7 +44,7 @@ class Marginal(ABC):
         return (x >= self.support[0] - slack) & (x <= self.support[1] + slack)
 
     def is_far_from(self, x: Floats) -> Any:
-        """Beyond rounding, and so most likely in other units."""
+        """Which values lie farther out than rounding explains, most likely in other units."""
         z, low, high = self.standardise(x), *self.support
         slack = 0.01 * self.spread if self.affine else 0
         return (x < low - slack) | (x > high + slack) | (np.abs(z) > 1000)
@@ -67,26 +59,11 @@ class Marginal(ABC):
 
 
 class Continuous(Marginal):
-    """Subclasses provide the `panels` of z's density."""
+    """An input with a density. `panels` is a quadrature rule for the density of z."""
 
     @property
     @abstractmethod
     def panels(self) -> Panels: ...
-
-    @cached_property
-    def _tables(self) -> dict[int, tuple[Floats, Floats]]:
-        return {}
-
-    def induced_quantile(self, probability: Floats, degree: int) -> Floats:
-        if degree not in self._tables:
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = recurrences.evaluate(*self.recurrence(degree), self.panels.nodes)[-1]
-                factor = np.nan_to_num(values**2, nan=0, posinf=0)
-            self._tables[degree] = self.panels.cumulative(factor)
-        return self.physical(np.interp(probability, *self._tables[degree]))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_tables"}
 
 
 class Uniform(Continuous):
@@ -98,9 +75,6 @@ class Uniform(Continuous):
     @cached_property
     def panels(self) -> Panels:
         return Panels.of(np.ones_like, -np.cos(np.linspace(0, np.pi, 65)))
-
-    def recurrence(self, degree: int) -> Recurrence:
-        return recurrences.legendre(degree)
 
     def quantile(self, probability: Floats) -> Floats:
         return self.physical(2 * probability - 1)
@@ -115,9 +89,6 @@ class Normal(Continuous):
     @cached_property
     def panels(self) -> Panels:
         return Panels.of(lambda z: np.exp(-(z**2) / 2), np.linspace(-36, 36, 145))
-
-    def recurrence(self, degree: int) -> Recurrence:
-        return recurrences.hermite(degree)
 
     def quantile(self, probability: Floats) -> Floats:
         from scipy.special import ndtri
@@ -192,32 +163,23 @@ class Density(Continuous):
         self.description, self.support = description, support
         self.centre, self.spread = loc + scale * mean, scale * std
         self._panels = Panels((panels.edges - mean) / std, panels.weights)
-        self._closed_form = family and (*family, mean, std)
-        self._known: Recurrence = (np.empty(0), np.empty(0))
+        self.family = family and (*family, mean, std)
 
     @property
     def panels(self) -> Panels:
         return self._panels
 
-    def recurrence(self, degree: int) -> Recurrence:
-        if self._closed_form:
-            return closed_recurrence(self._closed_form, degree)
-        if len(self._known[0]) <= degree:
-            held = self.panels.weights > 1e-300
-            nodes, weights = self.panels.nodes[held], self.panels.weights[held]
-            self._known, _ = recurrences.lanczos(nodes, weights, degree)
-        return self._known[0][: degree + 1], self._known[1][: degree + 1]
+    @cached_property
+    def _cumulative(self) -> tuple[Floats, Floats]:
+        return self.panels.cumulative(1.0)
 
     def quantile(self, probability: Floats) -> Floats:
-        return self.induced_quantile(np.clip(probability, 1e-16, 1 - 1e-15), 0)
+        return self.physical(np.interp(np.clip(probability, 1e-16, 1 - 1e-15), *self._cumulative))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_cumulative"}
 
 
 def mean_and_std(nodes: Floats, weights: Floats) -> tuple[float, float]:
     mean = float(np.sum(nodes * weights))
     return mean, float(np.sqrt(np.sum((nodes - mean) ** 2 * weights)))
-
-
-def closed_recurrence(form: ClosedForm, degree: int) -> Recurrence:
-    name, shapes, origin, unit = form
-    a, b = CLOSED_FORMS[name](np.arange(degree + 1.0), *shapes)
-    return (a - origin) / unit, b / unit

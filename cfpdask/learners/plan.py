@@ -1,4 +1,4 @@
-"""One degree of a study, as workers see it."""
+"""What all the fixed designs of one degree have in common."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..polynomials.space import Space
+from ..sampling.candidates import draw_candidates
 from ..surrogates.surrogate import most_sparse_terms
 
 # The purposes of random streams. Stored results depend on these numbers.
@@ -13,14 +14,18 @@ _STREAMS = {"candidates": 0, "draw": 1, "replace": 2, "validation": 3}
 
 
 @dataclass(frozen=True)
-class Problem:
+class DesignPlan:
+    """The space, the size and the random streams of every method and trial at one degree."""
+
     seed: int
     degree: int
     space: Space
     size: int
     candidates: int | Floats
-    existing: Floats
+    existing: Floats  # every design starts with these points
+    avoided: Floats  # earlier runs failed here, so designs keep away
     sparse: bool
+    max_failures: int  # how many failed runs a trial may replace
 
     @property
     def n_candidates(self) -> int:
@@ -33,3 +38,9 @@ class Problem:
         degree = 0 if purpose == "validation" else self.degree
         key = (degree, trial, _STREAMS[purpose], attempt)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def candidates_of(self, trial: int) -> Floats:
+        if not isinstance(self.candidates, int):
+            return self.candidates
+        rng = self.stream(trial, "candidates")
+        return draw_candidates(self.space, self.size, self.candidates, rng)

@@ -18,7 +18,8 @@ from typing import Any
 import psutil
 
 from ..checks import Floats, format_bytes
-from ..outputs import RunFailure, Runs
+from ..outputs import RunFailure
+from ..runs import RunTable
 from .command import OUTSIDE_SIGNALS, describe_exit
 from .simulator import Simulator
 
@@ -33,7 +34,10 @@ class _KilledFromOutside(RunFailure):
 
 
 class Host:
-    """Serves one thread. The process starts at the first run, and again after it dies."""
+    """The process that runs a model for one worker thread.
+
+    It starts at the first run, and again after it dies.
+    """
 
     def __init__(self, simulator: Simulator, memory_limit: int | None = None) -> None:
         self._simulator, self._memory_limit = simulator, memory_limit
@@ -41,11 +45,12 @@ class Host:
         self._closed = False
         self.busy_seconds = 0.0  # in runs, not in loading
 
-    def run(self, points: Floats) -> Runs | None:
+    def run(self, points: Floats) -> RunTable | None:
         """As `simulator.call`."""
         for last_try in (False, True):
             if self._closed:
                 raise InterruptedError("the study has stopped")
+            before = self.busy_seconds
             try:
                 runs = self._ask(points)
             except RunFailure as failure:
@@ -54,7 +59,8 @@ class Host:
                 # A cancelled job signals the model too: that says nothing about the point.
                 if isinstance(failure, _KilledFromOutside) and not last_try:
                     continue
-                return Runs.failure(f"{failure}{printed}") if len(points) == 1 else None
+                failed = RunTable.failed(points, f"{failure}{printed}", self.busy_seconds - before)
+                return failed if len(points) == 1 else None
             if runs is not None and runs.causes:
                 printed = self._printed()
                 runs.causes = {row: cause + printed for row, cause in runs.causes.items()}
@@ -69,7 +75,7 @@ class Host:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(5)
 
-    def _ask(self, points: Floats) -> Runs | None:
+    def _ask(self, points: Floats) -> RunTable | None:
         timeout = self._simulator.timeout
         if self._process is None:
             self._start()
@@ -78,7 +84,7 @@ class Host:
             os.truncate(self._log, 0)
         start = time.perf_counter()
         try:
-            runs: Runs | None = self._exchange(points, timeout and timeout * len(points))
+            runs: RunTable | None = self._exchange(points, timeout and timeout * len(points))
         finally:
             self.busy_seconds += time.perf_counter() - start
         return runs

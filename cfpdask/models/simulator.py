@@ -1,6 +1,7 @@
 """What every kind of model offers to a study."""
 
 import inspect
+import time
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,7 +14,8 @@ import numpy as np
 from ..checks import Floats
 from ..errors import InputError, suggestion
 from ..inputs.marginals import Marginal
-from ..outputs import RunFailure, Runs, as_runs
+from ..outputs import RunFailure, flatten
+from ..runs import RunTable
 from .diffusion import diffusion, lowest_diffusivity
 from .functions import exponential, gaussian, ishigami
 
@@ -31,6 +33,7 @@ class Simulator(ABC):
     """A picklable recipe for a model, which workers load."""
 
     vectorized = False
+    batch_size = 128  # the most points in one vectorised call
     isolated = True  # whether it runs in a process of its own
     timeout: float | None = None  # seconds a run
     fingerprint: dict[str, str]  # a digest for each file or function that decides the results
@@ -40,6 +43,8 @@ class Simulator(ABC):
 
 
 class Builtin(Simulator):
+    """One of our own test functions. It is trusted, so it runs inside the worker."""
+
     vectorized, isolated = True, False
 
     def __init__(self, name: str, options: dict[str, Any], marginals: list[Marginal]) -> None:
@@ -52,7 +57,7 @@ class Builtin(Simulator):
             cure = suggestion(key, known) if known else "it takes none"
             raise InputError(f"model.options.{key}: unknown option for {name}; {cure}")
         try:
-            as_runs(self._function(np.zeros((1, len(marginals)))), 1)
+            flatten(self._function(np.zeros((1, len(marginals)))), 1)
         except (ValueError, TypeError, RunFailure) as error:
             key = "builtin" if "inputs" in str(error) else "options"
             raise InputError(f"model.{key}: {error}") from None
@@ -63,14 +68,18 @@ class Builtin(Simulator):
         return self._function
 
 
-def call(model: Model, points: Floats, vectorized: bool) -> Runs | None:
+def call(model: Model, points: Floats, vectorized: bool) -> RunTable | None:
     """One call of the model. None if several points failed together: each needs its own try."""
+    start = time.perf_counter()
     try:
-        if vectorized:
-            return as_runs(model(points.copy()), len(points))
-        return as_runs(model(points[0].copy()), None)
+        result = model(points.copy() if vectorized else points[0].copy())
+        runs = RunTable.returned(points, result, vectorized)
     except (Exception, SystemExit) as error:
-        return Runs.failure(explain(error)) if len(points) == 1 else None
+        if len(points) > 1:
+            return None
+        runs = RunTable.failed(points, explain(error))
+    runs.seconds[:] = (time.perf_counter() - start) / len(points)
+    return runs
 
 
 def explain(error: BaseException) -> str:

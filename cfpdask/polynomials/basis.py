@@ -9,13 +9,14 @@ import numpy as np
 from ..checks import Floats, Ints
 from ..inputs.discrete import Discrete
 from ..inputs.marginals import Marginal
-from . import recurrences
+from . import families, recurrences
 
 
 class Basis:
-    """A term multiplies only its non-constant factors, so d = 225 costs no more than d = 2.
+    """Evaluates the terms of an index set at many points.
 
-    Matrices here have a row for each term and a column for each point: a factor is then one
+    A term multiplies only its non-constant factors, so 225 inputs cost no more than 2. Matrices
+    here have a row for each term and a column for each point, so that a factor is one
     contiguous row of the table of one-dimensional values.
     """
 
@@ -26,7 +27,8 @@ class Basis:
         self._b = np.full_like(self._a, 1e100)  # flattens the unused degrees, which could overflow
         self._discrete = []
         for j, (marginal, degree) in enumerate(zip(marginals, degrees.tolist(), strict=True)):
-            self._a[: degree + 1, j, 0], self._b[: degree + 1, j, 0] = marginal.recurrence(degree)
+            a, b = families.recurrence(marginal, degree)
+            self._a[: degree + 1, j, 0], self._b[: degree + 1, j, 0] = a, b
             if isinstance(marginal, Discrete):
                 self._discrete.append((j, degree, marginal))
 
@@ -45,7 +47,7 @@ class Basis:
         z = np.ascontiguousarray(z.T)
         table = recurrences.evaluate(self._a, self._b, z)
         for j, degree, marginal in self._discrete:
-            marginal.correct(z[j], table[: degree + 1, j])
+            families.correct_at_atoms(marginal, z[j], table[: degree + 1, j])
         return table
 
     def multiply(self, table: Floats) -> Floats:

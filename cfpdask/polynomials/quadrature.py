@@ -8,7 +8,7 @@ from scipy.linalg import eigh_tridiagonal
 from ..checks import Floats, real_array, whole_number
 from ..errors import InputError
 from ..inputs.descriptions import as_marginal
-from . import recurrences
+from . import families, recurrences
 
 
 class Rule(NamedTuple):
@@ -38,7 +38,7 @@ def optimal_rule(distribution: Any, size: int, through: float | None = None) -> 
     marginal, size = as_marginal(distribution), whole_number(size, "size", 1)
     if size > (marginal.n_values or size):
         raise InputError(f"size must be at most the {marginal.n_values} values of {marginal!r}")
-    a, b = marginal.recurrence(size - 1)
+    a, b = families.recurrence(marginal, size - 1)
     diagonal = a.copy()
     if through is not None:
         z = marginal.standardise(real_array(through, "through").ravel())

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError, suggestion
 from ..sampling.designs import Design
-from ..surrogates.surrogate import Surrogate
+from ..surrogates.surrogate import STATISTICS, Surrogate, by_input
 from .tables import Summary
 from .text import overall_sobol, printable
 
@@ -99,7 +99,7 @@ def plot_design(
     if not isinstance(design, Design) or len(inputs) != 2:
         raise InputError("plot_design takes what cfpdask.design returned, and two inputs")
     space, ax = design.space, _axes(ax)
-    columns = [0] if space.dimension == 1 else [space._position(name) for name in inputs]
+    columns = [0] if space.dimension == 1 else [space.inputs.position(name) for name in inputs]
 
     def plane(points: np.ndarray) -> list[np.ndarray]:
         return [*points[:, columns].T, np.zeros(len(points))][:2]
@@ -143,9 +143,7 @@ def _against_degree(results: xr.Dataset, name: str, label: str, ax: Axes | None)
 
 def _output(source: Any, name: str | None, array: bool = False) -> tuple[str, dict[str, Any]]:
     if isinstance(source, Surrogate):
-        found = {"mean": source.mean, "std": source.std}
-        for key in ("sobol_first", "sobol_total"):
-            found[key] = dict(zip(source.space.names, getattr(source, key), strict=True))
+        found = by_input({key: getattr(source, key) for key in STATISTICS}, source.space.names)
         outputs = {name or "the output": found}
     else:
         summary = Summary(source)

@@ -25,7 +25,7 @@ from ..store.results import open_results
 from . import figures as plots
 from .statistics import cautions
 from .tables import Summary
-from .text import Table, printable
+from .text import TextTable, printable
 
 PathLike = str | os.PathLike[str]
 
@@ -99,14 +99,14 @@ def _section(results: xr.Dataset, summary: Summary) -> dict[str, Any]:
     tables[0].title = "Trials"
     if messages := Counter(filter(None, results["message"].values[status != PENDING])):
         rows = [[f"{count:,}", text] for text, count in messages.most_common(10)]
-        tables.append(Table("Failures", ["trials", "message"], rows))
+        tables.append(TextTable("Failures", ["trials", "message"], rows))
     settings = {**results.attrs["study"], "versions": results.attrs["versions"]}
     return {
         "name": results.attrs["study"]["name"],
         "counts": {word: int((status == code).sum()) for word, code in counts.items()},
         "cautions": cautions(results),
         "tables": tables,
-        "settings": Table("Settings", ["key", "value"], list(_flattened(settings))),
+        "settings": TextTable("Settings", ["key", "value"], list(_flattened(settings))),
     }
 
 

@@ -10,14 +10,17 @@ import xarray as xr
 
 from ..errors import CfpWarning
 from ..store.results import output_names
+from ..surrogates.surrogate import STATISTICS, by_input
 from ..tables.sheet import format_csv
 from .statistics import summarize
-from .text import Table, number, output_tables
+from .text import TextTable, number, output_tables
 
 _COUNTS = ("done", "failed", "pending", "failed_runs")
 
 
 class Summary:
+    """The statistics of a comparison of methods, over its finished trials."""
+
     def __init__(self, results: xr.Dataset) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CfpWarning)  # callers show `cautions` their own way
@@ -45,15 +48,15 @@ class Summary:
     def output_statistics(self, cell: xr.Dataset) -> dict[str, dict[str, Any]]:
         """Medians over trials, in the form that `cfpdask fit` prints."""
         median = cell.sel(statistic="median")
-        found: dict[str, dict[str, Any]] = {}
-        for name, suffix in self.outputs.items():
-            found[name] = {key: median[key + suffix].values[()] for key in ("mean", "std")}
-            for key in ("sobol_first", "sobol_total"):
-                found[name][key] = dict(zip(self.inputs, median[key + suffix].values, strict=True))
-            found[name] |= {key: median[key + suffix].values[()] for key in ("loo_error", "error")}
-        return found
+        return {
+            name: by_input(
+                {key: median[key + suffix].values[()] for key in (*STATISTICS, "error")},
+                self.inputs,
+            )
+            for name, suffix in self.outputs.items()
+        }
 
-    def trial_table(self) -> Table:
+    def trial_table(self) -> TextTable:
         quantities = {"condition_number": "condition"}
         if self.data["error"].notnull().any():
             quantities["error"] = "error"
@@ -69,9 +72,9 @@ class Summary:
             + [number(cell[q].sel(statistic=s), 3) for q in quantities for s in statistics]
             for method, degree, cell in self.cells()
         ]
-        return Table(self.data.attrs["study"]["name"], header, rows)
+        return TextTable(self.data.attrs["study"]["name"], header, rows)
 
-    def output_tables(self) -> list[Table]:
+    def output_tables(self) -> list[TextTable]:
         if not self.outputs or (best := self.best()) is None:
             return []
         method, degree, cell = best

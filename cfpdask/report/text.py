@@ -1,5 +1,6 @@
 """Tables and JSON as plain text. Needs no plotting or dataset library."""
 
+import io
 import json
 import math
 from dataclasses import dataclass
@@ -11,17 +12,27 @@ _MOST_LISTED = 8  # an array output with more numbers is summed up in one row
 
 
 @dataclass
-class Table:
+class TextTable:
+    """Cells that are ready to show, in a terminal or on a page."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
 
     def __str__(self) -> str:
-        lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        lines.insert(1, ["-" * width for width in widths])
-        body = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-        return "\n".join([printable(self.title), *body])
+        from rich import box, console, table, text
+
+        drawn = table.Table(
+            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
+        )
+        for name in self.header:
+            drawn.add_column(text.Text(printable(name)))
+        for row in self.rows:  # as Text, so that users' names are not read as Rich's markup
+            drawn.add_row(*(text.Text(printable(cell)) for cell in row))
+        page = io.StringIO()
+        console.Console(file=page, width=10**6, color_system=None, force_jupyter=False).print(drawn)
+        lines = page.getvalue().replace("─", "-").splitlines()  # batch logs may be ASCII
+        return "\n".join([printable(self.title), *map(str.rstrip, lines)])
 
 
 def printable(text: str) -> str:
@@ -39,7 +50,7 @@ def overall_sobol(indices: Any, std: Any) -> float:
     return float(np.nansum(indices * weights) / weights.sum()) if weights.any() else math.nan
 
 
-def output_tables(outputs: dict[str, dict[str, Any]], source: str) -> list[Table]:
+def output_tables(outputs: dict[str, dict[str, Any]], source: str) -> list[TextTable]:
     """Moments and Sobol indices, from a dict of outputs as in `cfpdask fit`'s JSON."""
     columns = {"mean": ("mean", 6), "std": ("std", 6), "loo_error": ("leave-one-out error", 2)}
     moments, sobol = [], []
@@ -61,8 +72,8 @@ def output_tables(outputs: dict[str, dict[str, Any]], source: str) -> list[Table
                 sobol.append([label, variable, *("-" if s != s else f"{s:.4f}" for s in shares)])
     header = ["output", *(label for label, _ in columns.values()), "validation error"]
     return [
-        Table(f"Outputs ({source})", header[: len(moments[0])], moments),
-        Table("Sobol indices", ["output", "input", "first-order", "total"], sobol),
+        TextTable(f"Outputs ({source})", header[: len(moments[0])], moments),
+        TextTable("Sobol indices", ["output", "input", "first-order", "total"], sobol),
     ]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..inputs.marginals import Marginal, Normal
+from ..polynomials.families import induced_quantile
 from ..polynomials.space import Space
 
 
@@ -13,17 +14,17 @@ def draw_candidates(space: Space, size: int, count: int, rng: np.random.Generato
     """Candidates for a design of `size` points: half from ρ, then half degree-asymptotic."""
     typical, rest = space.sample(count - count // 2, rng), count // 2
     dimension = space.dimension
-    if all(map(_fills_an_interval, space._marginals)):
-        low, high = np.array([marginal.support for marginal in space._marginals]).T
+    if all(map(_fills_an_interval, space.inputs.marginals)):
+        low, high = np.array([marginal.support for marginal in space.inputs.marginals]).T
         arcsine = (1 - np.cos(np.pi * rng.random((rest, dimension)))) / 2
         asymptotic = np.clip(low + (high - low) * arcsine, low, high)
-    elif all(isinstance(marginal, Normal) for marginal in space._marginals):
-        degree = max(1, space._enriched(size)[0].sum(axis=1).max())
+    elif all(isinstance(marginal, Normal) for marginal in space.inputs.marginals):
+        degree = max(1, space.enriched(size)[0].sum(axis=1).max())
         direction = rng.standard_normal((rest, dimension))
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
         # The radius √(2n) belongs to the density exp(-y²); it is √(4n) standard deviations.
         radius = np.sqrt(4 * degree * rng.beta(dimension / 2, dimension / 2 + 1, rest))
-        asymptotic = space._physical(radius[:, None] * direction)
+        asymptotic = space.inputs.physical(radius[:, None] * direction)
     else:
         asymptotic = draw_induced(space, rest, rng)
     return np.vstack([typical, asymptotic])
@@ -33,10 +34,10 @@ def draw_induced(space: Space, count: int, rng: np.random.Generator) -> Floats:
     """From K ρ / N, which is an equal mixture of the product densities ψ_α² ρ."""
     terms = space.indices[rng.integers(len(space), size=count)]
     points = rng.random(terms.shape)
-    for j, marginal in enumerate(space._marginals):
+    for j, marginal in enumerate(space.inputs.marginals):
         for degree in np.unique(terms[:, j]).tolist():
             rows = terms[:, j] == degree
-            points[rows, j] = marginal.induced_quantile(points[rows, j], degree)
+            points[rows, j] = induced_quantile(marginal, points[rows, j], degree)
     return points
 
 
@@ -58,7 +59,7 @@ def draw_baseline(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The balance properties")  # M is no power of 2
             unit = qmc.Sobol(space.dimension, rng=rng).random(skip + count)[skip:]
-    return np.stack([m.quantile(unit[:, j]) for j, m in enumerate(space._marginals)], axis=1)
+    return space.inputs.quantiles(unit)
 
 
 def _fills_an_interval(marginal: Marginal) -> bool:

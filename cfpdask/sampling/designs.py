@@ -91,9 +91,9 @@ def design(
     if not isinstance(space, Space):
         raise InputError(f"space must be a cfpdask.Space, not {type(space).__name__}")
     method, rng = methods.check_method(method), random_generator(seed)
-    held = space._allowed_points([] if existing is None else existing, "existing")
+    held = space.inputs.allowed_points([] if existing is None else existing, "existing")
     size = design_size(space, size, held)
-    own = None if np.isscalar(candidates) else space._allowed_points(candidates, "candidates")
+    own = None if np.isscalar(candidates) else space.inputs.allowed_points(candidates, "candidates")
     count = whole_number(candidates, "candidates", 1) if own is None else len(own)
 
     if method not in methods.SELECTING:

@@ -35,7 +35,7 @@ def check_method(method: object) -> str:
 def default_size(space: Space, oversampling: float = 0.05) -> int:
     # The margin keeps 0.07 × 100 from rounding to either side of 7.
     size = len(space) + math.floor(oversampling * len(space) + 1e-9)
-    return int(min(size, space._distinct_points))
+    return int(min(size, space.inputs.distinct_points))
 
 
 def redundant(space: Space, existing: Floats) -> int:
@@ -50,7 +50,7 @@ def matrix_bytes(space: Space, method: str, size: int, candidates: int) -> int:
     """The size of the candidate matrix."""
     if method not in SELECTING:
         return 0
-    return candidates * len(space._enriched(size)[0]) * (8 if method == "afp" else 4)
+    return candidates * len(space.enriched(size)[0]) * (8 if method == "afp" else 4)
 
 
 def working_bytes(terms: int, dimension: int, size: int, candidates: int) -> int:
@@ -84,7 +84,7 @@ def choose(
         return existing
     pool = candidates.points
     barred = np.zeros(len(pool), bool) if candidates.allowed is None else ~candidates.allowed
-    may_repeat = candidates.own or len(existing) > 0 or np.isfinite(space._distinct_points)
+    may_repeat = candidates.own or len(existing) > 0 or np.isfinite(space.inputs.distinct_points)
     if may_repeat:
         barred |= repeats(pool, existing)
     wanted, usable = size - len(existing), np.count_nonzero(~barred)
@@ -95,8 +95,8 @@ def choose(
             "the degree or the size"
         )
 
-    rows = Rows(space._enriched(size - redundant(space, existing))[1], scaled=method != "afp")
-    z, start = space._standardise(pool), space._standardise(existing)
+    rows = Rows(space.enriched(size - redundant(space, existing))[1], scaled=method != "afp")
+    z, start = space.inputs.standardise(pool), space.inputs.standardise(existing)
     taken = np.empty(0, dtype=int)
     # One pass, unless the design has more points than the enriched space can tell apart.
     while len(taken) < wanted:
@@ -120,7 +120,7 @@ def choose(
 
 def drew_badly(space: Space, method: str, points: Floats) -> bool:
     """Random points can miss a discrete input's rarer values altogether."""
-    at_risk = method not in SELECTING and any(m.n_values for m in space._marginals)
+    at_risk = method not in SELECTING and any(m.n_values for m in space.inputs.marginals)
     return at_risk and weighted_condition(space, points) > 1e14
 
 

@@ -20,7 +20,7 @@ Objective = Callable[[Floats, Floats, Floats], tuple[float, Floats]]
 def movable_inputs(space: Space) -> Mask:
     """Inputs with so many values that a point can be moved freely and then rounded."""
     needed = 10 * (space.indices.max(axis=0) + 1)
-    return np.array([m.n_values or np.inf for m in space._marginals]) >= needed
+    return np.array([m.n_values or np.inf for m in space.inputs.marginals]) >= needed
 
 
 def move_points(space: Space, points: Floats, fixed: int, candidates: Floats) -> Floats:
@@ -28,7 +28,7 @@ def move_points(space: Space, points: Floats, fixed: int, candidates: Floats) ->
     from scipy.optimize import Bounds, minimize
     from threadpoolctl import threadpool_limits
 
-    z = space._standardise(points)
+    z = space.inputs.standardise(points)
     free = np.zeros(z.shape, dtype=bool)
     free[fixed:, movable_inputs(space)] = True
     low, high = (np.broadcast_to(side, z.shape)[free] for side in _box(space, candidates))
@@ -64,19 +64,19 @@ def move_points(space: Space, points: Floats, fixed: int, candidates: Floats) ->
                 options=options,
             ).x
     z[free] = x
-    return np.where(free, space._physical(z), points)
+    return np.where(free, space.inputs.physical(z), points)
 
 
 def _box(space: Space, candidates: Floats) -> Floats:
     box = np.stack([candidates.min(axis=0), candidates.max(axis=0)])
-    support = np.array([marginal.support for marginal in space._marginals]).T
-    near = np.abs(support - space._centres) < 20 * space._spreads
-    near &= [marginal.affine for marginal in space._marginals]
-    return space._standardise(np.where(near, support, box))
+    support = np.array([marginal.support for marginal in space.inputs.marginals]).T
+    near = np.abs(support - space.inputs.centres) < 20 * space.inputs.spreads
+    near &= [marginal.affine for marginal in space.inputs.marginals]
+    return space.inputs.standardise(np.where(near, support, box))
 
 
 def _evaluate(space: Space, z: Floats, objective: Objective, dtype: type) -> tuple[float, Floats]:
-    values, pull_back = space._basis.with_gradient(z, dtype)
+    values, pull_back = space.basis.with_gradient(z, dtype)
     scales = 1 / np.sqrt(np.einsum("tn,tn->n", values, values))
     rows = values * scales
     normaliser = len(space) / len(z)  # so that the ideal G is the identity

@@ -58,16 +58,16 @@ def _risk_model(space: Space, good: Floats, failed: Floats) -> Callable[[Floats]
     """
     from scipy.spatial import KDTree
 
-    seen = space._standardise(np.vstack([good, failed]))
+    seen = space.inputs.standardise(np.vstack([good, failed]))
     centre, spread = seen.mean(axis=0), seen.std(axis=0) + 1e-12
 
     def features(points: Floats) -> Floats:
-        z = (space._standardise(points) - centre) / spread
+        z = (space.inputs.standardise(points) - centre) / spread
         return np.hstack([z, (z**2 - 1) / 2, np.ones((len(z), 1))])
 
     if len(good) == 0:
         tree = KDTree(seen)
-        return lambda points: 1 / (1e-9 + tree.query(space._standardise(points))[0])
+        return lambda points: 1 / (1e-9 + tree.query(space.inputs.standardise(points))[0])
 
     slopes = _sparse_logistic(features(good), features(failed))
     relevance = np.hypot(*slopes[:-1].reshape(2, -1))

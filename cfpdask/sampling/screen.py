@@ -49,7 +49,7 @@ class Rows:
         return distances <= 64 * self.basis.size * _EPS**2 * squares
 
     def screened(self, z: Floats) -> tuple[Floats, Floats]:
-        """The same in `dtype`."""
+        """The same rows and lengths, in the lower precision that the screen keeps."""
         if self.scaled:
             with np.errstate(over="ignore", invalid="ignore"):
                 values = self.basis.multiply(self.basis.table(z).astype(np.float32))
@@ -62,7 +62,7 @@ class Rows:
 
 
 class News(NamedTuple):
-    """What a round of selection has learnt."""
+    """What a round of selection has found out, for the screen to lower its bounds with."""
 
     rows: Ints
     squares: Floats  # the rows' exact squared distances before `directions`, or OUT
@@ -70,6 +70,8 @@ class News(NamedTuple):
 
 
 class Leaders(NamedTuple):
+    """The rows with the largest bounds, which are worth an exact look."""
+
     rows: Ints
     bounds: Floats  # falling
 

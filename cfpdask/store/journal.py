@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..checks import Floats
-from ..outputs import Runs, layout_from_json, width
+from ..outputs import layout_from_json, width
+from ..runs import RunTable
 from .folder import WORK, Folder
 
 Key = tuple[int, str, int]  # degree, method, trial
@@ -25,16 +26,18 @@ _FILES = f"{WORK}/journal"
 class Entry:
     key: Key
     points: Floats
-    runs: Runs | None  # None for a design
+    runs: RunTable | None  # None for a design
 
 
 class Journal:
+    """Saves runs as they finish, and recalls them when a stopped study goes on."""
+
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._files: dict[str, set[Key]] = {}
         self._files_of: dict[Key, set[str]] = defaultdict(set)
         self.designs: dict[Key, Floats] = {}
-        self.runs: dict[Key, dict[bytes, Runs]] = defaultdict(dict)  # by the point's bytes
+        self.runs: dict[Key, dict[bytes, RunTable]] = defaultdict(dict)  # by the point's bytes
         for name in folder.list(_FILES):
             entries = _decode(folder.read(f"{_FILES}/{name}") or b"")
             self._index(name, entries)
@@ -79,9 +82,9 @@ class Journal:
             entries = _decode(self._folder.read(f"{_FILES}/{name}") or b"")
             if any(entry.runs and entry.runs.causes for entry in entries):
                 for entry in entries:
-                    if runs := entry.runs:
+                    if (runs := entry.runs) is not None:
                         entry.points = entry.points[runs.good]
-                        entry.runs = Runs(runs.layout, runs.values[runs.good])
+                        entry.runs = runs.take(runs.good)
                 self._folder.write({f"{_FILES}/{name}": _encode(entries)}, durable=True)
         self.forget_failures(lambda key: True)
 
@@ -93,7 +96,7 @@ class Journal:
         for row, point in enumerate(entry.points):
             # A retry's success stands above the failure before it.
             if point.tobytes() not in known or row not in entry.runs.causes:
-                known[point.tobytes()] = entry.runs.row(row)
+                known[point.tobytes()] = entry.runs.take([row])
 
     def _index(self, name: str, entries: list[Entry]) -> None:
         self._files[name] = {entry.key for entry in entries}
@@ -109,8 +112,10 @@ def _encode(entries: list[Entry]) -> bytes:
     header, numbers = [], []
     for entry in entries:
         runs = entry.runs
-        header.append([entry.key, entry.points.shape, runs and [runs.layout, runs.causes]])
-        numbers += [entry.points, *([runs.values] if runs else [])]
+        header.append(
+            [entry.key, entry.points.shape, None if runs is None else [runs.layout, runs.causes]]
+        )
+        numbers += [entry.points, *([runs.values] if runs is not None else [])]
     return (
         json.dumps(header).encode() + b"\n" + b"".join(a.astype("<f8").tobytes() for a in numbers)
     )
@@ -124,13 +129,14 @@ def _decode(data: bytes) -> list[Entry]:
         numbers = np.frombuffer(body, "<f8")
         for key, (count, dimension), outcome in json.loads(line):
             points, numbers = np.split(numbers, [count * dimension])
-            runs = None
+            points, runs = points.reshape(count, dimension), None
             if outcome:
                 layout = layout_from_json(outcome[0])
                 values, numbers = np.split(numbers, [count * width(layout)])
                 causes = {int(row): cause for row, cause in outcome[1].items()}
-                runs = Runs(layout, values.reshape(count, width(layout)), causes)
-            entries.append(Entry(tuple(key), points.reshape(count, dimension), runs))
+                values = values.reshape(count, width(layout))
+                runs = RunTable(points, layout, values, np.full(count, np.nan), causes)
+            entries.append(Entry(tuple(key), points, runs))
     except (ValueError, TypeError):
         return []
     return entries

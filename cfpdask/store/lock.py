@@ -5,6 +5,7 @@ keeps rewriting its claim. A claim is dead if its process is, or if it stays unc
 """
 
 import json
+import logging
 import os
 import random
 import socket
@@ -26,6 +27,8 @@ _CLAIMS = f"{WORK}/lock"
 
 
 class Lock:
+    """The right to write a store, held from creation until `release`."""
+
     def __init__(self, folder: Folder, say: Callable[[str], None]) -> None:
         self._folder, self._token = folder, uuid.uuid4().hex
         self._released, self._beats = threading.Event(), 0
@@ -86,6 +89,7 @@ class Lock:
                 f"{self._folder.name} is in use by another run (process {claim.get('pid')} on "
                 f"{claim.get('host')}): wait for it or stop it; `cfpdask summary` works meanwhile"
             )
+        logging.getLogger(__name__).info("taking over the lock of a dead run: %s", claim)
         self._folder.remove(key)
 
     def _beat(self) -> None:

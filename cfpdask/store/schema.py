@@ -8,26 +8,26 @@ import math
 import re
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..checks import Floats
 from ..outputs import Layout, layout_from_json, output_columns, width
-
-if TYPE_CHECKING:
-    from ..study.study import Study
+from ..study.comparison import Comparison
+from ..surrogates.surrogate import STATISTICS
 
 _CHUNK_BYTES = 1 << 20
 _LARGEST_CHUNK_BYTES = 1 << 26
 _MOST_TRIALS_A_CHUNK = 2048
 _GROWING = {"method": 16, "degree": 256, "trial": 1 << 16}  # chunk lengths of their labels
 _FILL = {"float64": np.nan, "str": ""}
-STATISTICS = ("mean", "std", "loo_error", "sobol_first", "sobol_total")
 
 
 @dataclass
 class Variable:
+    """One array of a store, as it is to be created."""
+
     dims: dict[str, int]
     dtype: str = "float64"
     data: Any = None  # for labels, which are written with the metadata
@@ -65,9 +65,9 @@ def split_outputs(prefix: str, flat: Floats, layout: Layout) -> dict[str, Floats
     }
 
 
-def variables(study: "Study", attributes: dict[str, Any]) -> dict[str, Variable]:
+def variables(comparison: Comparison, attributes: dict[str, Any]) -> dict[str, Variable]:
     """Every array by its path, for the extent and the outputs that `attributes` record."""
-    stored, names = attributes["study"], list(study._inputs)
+    stored, names = attributes["study"], list(comparison.inputs)
     layout = layout_from_json(attributes.get("outputs", []))
     labels = {
         "method": Variable({"method": len(stored["methods"])}, "str", stored["methods"]),
@@ -100,26 +100,26 @@ def variables(study: "Study", attributes: dict[str, Any]) -> dict[str, Variable]
         for name, suffix in output_suffixes(layout).items():
             found[f"error{suffix}"] = Variable(grid, attributes={"output": name})
 
-    for degree, problem in study._problems.items():
+    for degree, plan in comparison.plans.items():
         group, each = f"degree_{degree}/", method | trial
-        point, term = {"point": problem.size}, {"term": len(problem.space)}
+        point, term = {"point": plan.size}, {"term": len(plan.space)}
         found |= {group + name: variable for name, variable in labels.items()}
         found[group + "points"] = Variable(each | point | inputs)
         found[group + "weights"] = Variable(each | point)
-        if not (problem.sparse and "model" in stored):
-            found[group + "indices"] = Variable(term | inputs, "int32", problem.space.indices)
+        if not (plan.sparse and "model" in stored):
+            found[group + "indices"] = Variable(term | inputs, "int32", plan.space.indices)
         elif layout:
-            term = {"term": problem.most_terms(width(layout))}
+            term = {"term": plan.most_terms(width(layout))}
             found[group + "indices"] = Variable(each | term | inputs, "int32")
         found |= for_outputs(group + "values", each | point)
         found |= for_outputs(group + "coefficients", each | term)
         if "model" in stored:
-            failure = each | {"failure": problem.size + study._replacement_limit(degree)}
+            failure = each | {"failure": plan.size + plan.max_failures}
             found[group + "failed_points"] = Variable(failure | inputs)
             found[group + "failure_cause"] = Variable(failure, "str")
 
-    if study._validation_points and layout:
-        point = {"point": study._validation_points}
+    if comparison.validation_points and layout:
+        point = {"point": comparison.validation_points}
         found["validation/input"] = labels["input"]
         found["validation/points"] = Variable(point | inputs)
         found["validation/failure_cause"] = Variable(point, "str")

@@ -1,6 +1,5 @@
-"""The store as its one writer, the client, sees it. Workers never touch it."""
+"""Writing the trials of a comparison of methods."""
 
-import json
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats, Ints
-from ..errors import warn
-from ..outputs import Layout, Runs, layout_from_json
-from ..study.study import Study
+from ..runs import RunRecord, RunTable
+from ..study.comparison import Comparison
 from . import schema
-from .continuation import continued_attributes, new_attributes
 from .folder import Folder
-from .header import BUILDING, DONE, FAILED, read_header
-from .journal import EXISTING, VALIDATION, Entry, Journal, Key
-from .lock import Lock
+from .header import DONE, FAILED
+from .journal import EXISTING, VALIDATION, Key
+from .writer import Identity, StoreWriter
 
 _IN_GROUP = ("points", "weights", "indices", "values", "coefficients")
 
@@ -32,28 +29,19 @@ class Block:
     status: int
     arrays: dict[str, Any] = field(default_factory=dict)  # by name, with trials on the first axis
     messages: dict[int, str] = field(default_factory=dict)  # by trial, as are the failures
-    failures: dict[int, tuple[Floats, list[str]]] = field(default_factory=dict)
+    failures: dict[int, list[RunRecord]] = field(default_factory=dict)
 
 
-class Store:
-    """Opening only reads and checks. `begin` takes the lock, and creates or extends the store."""
+class TrialStore(StoreWriter):
+    """The store of a comparison of methods."""
 
-    def __init__(
-        self, folder: Folder, study: Study, fingerprint: dict[str, str], accept_model_change: bool
-    ) -> None:
-        self.folder, self._study = folder, study
-        self._fingerprint, self._accept = fingerprint, accept_model_change
-        self._lock: Lock | None = None
-        self._load()
-
-    @property
-    def layout(self) -> Layout | None:
-        return layout_from_json(self._attributes.get("outputs", [])) or None
+    def __init__(self, folder: Folder, identity: Identity, comparison: Comparison) -> None:
+        self._comparison = comparison
+        super().__init__(folder, identity)
 
     @property
     def is_complete(self) -> bool:
-        unchanged = self._header is not None and self._header["attributes"] == self._attributes
-        return unchanged and bool((self.status == DONE).all())
+        return self._is_unchanged and bool((self.status == DONE).all())
 
     @property
     def has_validation(self) -> bool:
@@ -63,36 +51,11 @@ class Store:
         return self.status[self._place(degree, method)]
 
     def begin(self, say: Callable[[str], None]) -> None:
-        self._lock = Lock(self.folder, say)
-        self._load()  # another run may have worked on it since
-        self.folder.remove_partial_files()
-        stored = self._header["attributes"] if self._header else {}
-        if stored and _model_of(stored) != _model_of(self._attributes):
-            if self._has_results:
-                warn("the model has changed; as you asked, the results stored before are kept")
-            self.journal.erase_failures()
-        if stored != self._attributes or self.folder.read(BUILDING) is not None:
-            self._publish()
-        self.journal.tidy(self._is_done)
-        if not self._has_results:
-            self.journal.erase_failures()
+        super().begin(say)
         self.known_failures = self.journal.forget_failures(self._has_failed)
 
-    def close(self) -> None:
-        if self._lock is not None:
-            self._lock.release()
-            self._lock = None
-
-    def record(self, entries: list[Entry]) -> None:
-        self._confirm()
-        self.journal.add(entries)
-
-    def declare_outputs(self, layout: Layout) -> None:
-        if self.layout is None:
-            self._attributes["outputs"] = json.loads(json.dumps(layout))
-            self._publish()
-
-    def write_validation(self, points: Floats, runs: Runs) -> None:
+    def write_validation(self, runs: RunTable) -> None:
+        points = runs.points
         self.declare_outputs(runs.layout)
         self._confirm()
         values = np.where(runs.good[:, None], runs.values, np.nan)
@@ -101,8 +64,7 @@ class Store:
         for name, data in (arrays | {"points": points, "failure_cause": causes}).items():
             self._put(f"validation/{name}", ..., data)
         self._attributes["validation"] = {"points": len(points), "failed": len(runs.causes)}
-        assert self._header is not None
-        self._commit(json.dumps(self._header | {"attributes": self._attributes}, indent=1).encode())
+        self._commit_attributes()
         self.journal.settle([VALIDATION])
 
     def read_validation(self) -> tuple[Floats, Floats]:
@@ -147,15 +109,15 @@ class Store:
         touched = np.array(sorted({*failures, *messages, *trials[stale].tolist()}), dtype=int)
         if len(touched) == 0:
             return
-        counts = np.array([len(failures[t][1]) if t in failures else 0 for t in touched])
+        counts = np.array([len(failures.get(t, ())) for t in touched])
         self._put_trials("failed_runs", place, touched, counts)
         self._put_trials("message", place, touched, [messages.get(t, "") for t in touched])
         if "model" in self._attributes["study"]:
             shape = (len(touched), *self._array(f"degree_{degree}/failed_points").shape[2:])
             points, causes = np.full(shape, np.nan), np.full(shape[:2], "", dtype=object)
             for row, trial in enumerate(touched):
-                if trial in failures:
-                    points[row, : counts[row]], causes[row, : counts[row]] = failures[trial]
+                for column, run in enumerate(failures.get(trial, ())):
+                    points[row, column], causes[row, column] = run.point, run.cause
             self._put_trials(f"degree_{degree}/failed_points", place[:1], touched, points)
             self._put_trials(f"degree_{degree}/failure_cause", place[:1], touched, causes)
 
@@ -165,27 +127,11 @@ class Store:
             where = (*place, slice(trials[run[0]], trials[run[-1]] + 1))
             self._put(path, where, np.asarray(data)[run])
 
-    def _put(self, path: str, where: Any, data: Any) -> None:
-        with self.folder.explaining("write"):
-            array = self._array(path)
-            array[where] = np.asarray(data, dtype=array.dtype)
+    def _variables(self) -> dict[str, schema.Variable]:
+        return schema.variables(self._comparison, self._attributes)
 
     def _load(self) -> None:
-        self._header = read_header(self.folder)
-        self._arrays: dict[str, Any] = {}
-        self.journal = Journal(self.folder)
-        resolved = self._study._resolved
-        if self._header is None:
-            self._attributes = new_attributes(resolved, self._fingerprint)
-        else:
-            self._attributes = continued_attributes(
-                self._header["attributes"],
-                resolved,
-                self._fingerprint,
-                self._has_results,
-                self._accept,
-                self.folder.name,
-            )
+        super()._load()
         study = self._attributes["study"]
         shape = (len(study["methods"]), len(study["space"]["degrees"]), study["trials"])
         self.status, self._failed_runs = np.zeros(shape, np.int8), np.zeros(shape, np.int32)
@@ -194,49 +140,6 @@ class Store:
                 with self.folder.explaining("read"):
                     stored = self._array(name)[...]
                 whole[tuple(map(slice, stored.shape))] = stored
-
-    @property
-    def _has_results(self) -> bool:
-        declared = self._header is not None and "outputs" in self._header["attributes"]
-        return declared or self.journal.has_results
-
-    @property
-    def _committed(self) -> dict[str, Any]:
-        consolidated = (self._header or {}).get("consolidated_metadata") or {}
-        return dict(consolidated.get("metadata", {}))
-
-    def _publish(self) -> None:
-        """Create or extend. Readers go by the root's consolidated metadata, written last."""
-        arrays = schema.variables(self._study, self._attributes)
-        files = schema.skeleton(arrays, self._attributes, self._committed)
-        root = files.pop("zarr.json")
-        self._confirm()
-        self.folder.write({BUILDING: b"."})
-        self.folder.write(files)
-        self._commit(root)
-        self.folder.remove(BUILDING)
-
-    def _commit(self, root: bytes) -> None:
-        self.folder.write({"zarr.json": root}, durable=True)
-        self._header, self._arrays = json.loads(root), {}
-
-    def _array(self, path: str) -> Any:
-        import zarr
-
-        if path not in self._arrays:
-            store = self.folder.zarr_store(read_only=self._lock is None)
-            if path in self._committed:  # its own zarr.json may be ahead, after a kill
-                where = zarr.storage.StorePath(store, path)
-                self._arrays[path] = zarr.Array.from_dict(where, self._committed[path])
-            else:
-                self._arrays[path] = zarr.open_array(
-                    store, path=path, mode="r+" if self._lock else "r"
-                )
-        return self._arrays[path]
-
-    def _confirm(self) -> None:
-        assert self._lock is not None
-        self._lock.confirm()
 
     def _place(self, degree: int, method: str) -> tuple[int, int]:
         study = self._attributes["study"]
@@ -249,7 +152,3 @@ class Store:
 
     def _has_failed(self, key: Key) -> bool:
         return key not in (VALIDATION, EXISTING) and self.status_of(*key[:2])[key[2]] == FAILED
-
-
-def _model_of(attributes: dict[str, Any]) -> tuple[Any, Any]:
-    return attributes["study"].get("model"), attributes["model_fingerprint"]

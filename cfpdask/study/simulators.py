@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..inputs.discrete import Discrete
-from ..inputs.marginals import Marginal
+from ..inputs.joint import Inputs
 from ..models.bundle import listed_files
 from ..models.callables import CallableModel
 from ..models.command import CommandModel
@@ -23,7 +23,7 @@ _ONLY_FOR = {
 }
 
 
-def build_simulator(model: ModelSection, inputs: dict[str, Marginal], folder: Path) -> Simulator:
+def build_simulator(model: ModelSection, inputs: Inputs, folder: Path) -> Simulator:
     kinds = [kind for kind in _KINDS if getattr(model, kind) is not None]
     if len(kinds) != 1:
         given = f", not {' and '.join(kinds)}" if kinds else ""
@@ -31,12 +31,11 @@ def build_simulator(model: ModelSection, inputs: dict[str, Marginal], folder: Pa
     for key, allowed in _ONLY_FOR.items():
         if getattr(model, key) and kinds[0] not in allowed:
             raise InputError(f"model.{key}: does not apply to a {kinds[0]} model; remove it")
-    if model.builtin is not None:
-        return Builtin(model.builtin, model.options, list(inputs.values()))
-
     files = listed_files(folder, model.files)
     simulator: Simulator
-    if model.command is not None:
+    if model.builtin is not None:
+        simulator = Builtin(model.builtin, model.options, list(inputs.values()))
+    elif model.command is not None:
         whole = {n for n, m in inputs.items() if isinstance(m, Discrete) and not any(m.values % 1)}
         simulator = CommandModel(
             model.command, model.template, folder, files, list(inputs), whole, model.options
@@ -49,5 +48,6 @@ def build_simulator(model: ModelSection, inputs: dict[str, Marginal], folder: Pa
         simulator = CallableModel(model.python, folder, files, model.options)
     else:
         raise InputError(f'model.python: should be "file.py:function", not {model.python!r}')
-    simulator.vectorized, simulator.timeout = model.vectorized, model.timeout
+    simulator.vectorized |= model.vectorized
+    simulator.batch_size, simulator.timeout = model.batch_size, model.timeout
     return simulator

@@ -56,14 +56,14 @@ def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = Tru
 
 
 def checked_runs(space: Space, points: ArrayLike, values: ArrayLike) -> tuple[Floats, Floats]:
-    points, values = space._points(points), real_array(values, "values")
+    points, values = space.inputs.as_points(points), real_array(values, "values")
     if values.shape[:1] != (len(points),) or values.size == 0:
         raise InputError(
             f"values must have a row for each of the {len(points):,} points, not shape "
             f"{values.shape}"
         )
     require_finite(values, "values")
-    for column, (name, marginal) in zip(points.T, space._inputs.items(), strict=True):
+    for column, (name, marginal) in zip(points.T, space.inputs.items(), strict=True):
         for row in np.flatnonzero(marginal.is_far_from(column))[:1]:
             warn(f"{name} = {column[row]:g} lies far outside {marginal!r}: check units and order")
     return points, values

@@ -13,24 +13,35 @@ from scipy.sparse import csr_array
 from ..checks import Floats
 from ..polynomials.indices import Term
 
-_LEVELS = np.array([-30.0, -9, -6, -4, -2, 0, 2, 4, 7])  # the mixture's offsets in log variance
-_START = np.array([0.15, 0.05, 0.08, 0.15, 0.22, 0.22, 0.1, 0.027, 0.003])
+# No theory fixes the values below: they are broad first guesses. The slopes and the mixture only
+# start from them, and are then learnt from the runs.
+# The mixture's offsets in log variance. The first means that a term is absent, and 0 is typical.
+_LEVELS = np.array([-30.0, -9, -6, -4, -2, 0, 2, 4, 7])
+_TYPICAL = 5  # the place of offset 0
+_START = np.array([0.15, 0.05, 0.08, 0.15, 0.22, 0.22, 0.1, 0.027, 0.003])  # the offsets' chances
 _SURPRISE = 3e-5  # the chance that a term is as large as it looks, whatever its features
-_SHARED, _EACH = 5, 3
+# Each feature of a term, and how far its slope is expected to stray from where it starts.
+_SHARED_LEEWAY = {"constant": 5, "degree": 2, "inputs": 3, "Σ log power": 2, "log degree!": 0.5}
+_LEEWAY_BY_INPUT = {"is present": 3, "power above 1": 1, "power is even": 1.5}
+_SHARED, _EACH = len(_SHARED_LEEWAY), len(_LEEWAY_BY_INPUT)
 
 
 class Prior:
+    """Predicts the variance of a term's coefficient from the term's multi-index."""
+
     def __init__(self, dimension: int) -> None:
         self._dimension = dimension
         self._centre = np.zeros(_SHARED + _EACH * dimension)
+        # At the start, the linear terms share a variance of at most 1, and each further
+        # degree divides a term's variance by e^1.5.
         self._centre[:3] = [1.5 - np.log(dimension), -1.5, -np.log(dimension) / 2]
-        # How far each slope is expected to stray from its centre.
-        self._leeway = np.concatenate([[5, 2, 3, 2, 0.5], np.repeat([3, 1, 1.5], dimension)])
+        by_input = np.repeat(list(_LEEWAY_BY_INPUT.values()), dimension)
+        self._leeway = np.concatenate([list(_SHARED_LEEWAY.values()), by_input])
         self._slopes = self._centre.copy()
         self._mixture = _START.copy()
 
     def features(self, terms: list[Term]) -> Any:
-        """Shared: 1, degree, inputs, Σ log degree, log degree!. Each input: in, degree, even."""
+        """A sparse matrix with a row for each term, and the features in the order listed above."""
         counts = np.array([len(term) for term in terms])
         inputs, powers = np.array([pair for term in terms for pair in term]).T
         rows = np.repeat(np.arange(len(terms)), counts)
@@ -78,7 +89,7 @@ class Prior:
         self._slopes = self._centre + best * self._leeway
         _, chances, signal, total = posterior(self._slopes)
         # Terms that the runs cannot see say nothing about the mixture.
-        votes = chances[:-1] @ (signal[5] / total[5]) ** 0.5 + 10 * _START
+        votes = chances[:-1] @ (signal[_TYPICAL] / total[_TYPICAL]) ** 0.5 + 10 * _START
         self._mixture = votes / votes.sum()
         return np.sum(chances * signal / total, axis=0) / np.sum(chances / total, axis=0)
 

@@ -38,7 +38,7 @@ def fit_sparse(inputs: Any, points: ArrayLike, values: ArrayLike) -> Surrogate:
     >>> fit_sparse([stats.norm()] * 6, x, 1 + x[:, 0] * x[:, 5]).space.indices.tolist()
     [[0, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 1]]
     """
-    marginals = inputs._inputs if isinstance(inputs, Space) else named_marginals(inputs)
+    marginals = inputs.inputs if isinstance(inputs, Space) else named_marginals(inputs)
     constant_space = Space(marginals, np.zeros((1, len(marginals)), dtype=int))
     points, values = checked_runs(constant_space, points, values)
     if len(points) < 3:
@@ -91,11 +91,11 @@ def _fit_components(
     count = scores.shape[1]
     found: dict[Term, Floats] = {(): np.zeros(count)}
     errors = np.zeros_like(scores)
-    z = space._standardise(points)
+    z = space.inputs.standardise(points)
     for k in range(min(count, _SEPARATE_FITS)):
         if not scores[:, k].any():
             continue
-        regression = regress(space._marginals, z, scores[:, k] / scores[:, k].std())
+        regression = regress(space.inputs.marginals, z, scores[:, k] / scores[:, k].std())
         # The last fit's priors serve all the minor components after it.
         served = slice(k, k + 1 if k + 1 < _SEPARATE_FITS else count)
         errors[:, served] = regression.left_out(scores[:, served])

@@ -77,7 +77,8 @@ def regress(marginals: tuple[Marginal, ...], z: Floats, values: Floats) -> Regre
         pull = np.sum((fitted.whitener.T @ white) ** 2) / np.sum(fitted.whitener**2)
         noise = float(np.clip(noise * pull, _LEAST_NOISE, 1))
 
-        if sweep >= _SWEEPS or pull > 0.3 or noise < 1e-24:  # quick progress earns a free sweep
+        # While the noise estimate is still falling fast, a sweep does not count against the limit.
+        if sweep >= _SWEEPS or pull > 0.3 or noise < 1e-24:
             sweeps_left -= 1
         if sweeps_left > 2:
             order = np.argsort(-variances, kind="stable")[: 2 * capacity // 3]
@@ -100,7 +101,7 @@ def _posterior(terms: list[Term], variances: Floats, noise: float, basis: Floats
     if accurate:
         whitened = solve_triangular(factor, basis.T, lower=True, check_finite=False)
     else:
-        # A QR works on square roots, so it has twice the digits; largest rows first keeps them.
+        # QR never squares the matrix, so it keeps twice the digits, if the largest rows come first.
         stacked = np.vstack([scaled, np.diag(np.sqrt(noise + _LEAST_NOISE * lengths))])
         order = np.argsort(-np.abs(stacked).max(axis=1), kind="stable")
         stacked[order], upper = qr(stacked[order], mode="economic", check_finite=False)

@@ -17,6 +17,8 @@ from ..files import replacing
 from ..inputs.descriptions import from_description
 from ..polynomials.space import Space
 
+# What is reported of every fit, in stores and by `cfpdask fit`.
+STATISTICS = ("mean", "std", "sobol_first", "sobol_total", "loo_error")
 _FILE_VERSION = 1
 # A standard deviation this small beside the mean is the fit's rounding error.
 _ROUNDING = 1e-15
@@ -44,9 +46,9 @@ class Surrogate:
     _constant: Any = False  # for each output, whether its runs were all equal
 
     def __call__(self, points: ArrayLike) -> Floats:
-        array = self.space._points(points)
+        array = self.space.inputs.as_points(points)
         values = np.empty((len(array), self._flat.shape[1]))
-        for rows, vandermonde in self.space._blocks(array):
+        for rows, vandermonde in self.space.blocks(array):
             np.matmul(vandermonde, self._flat, out=values[rows])
         return values.reshape(len(array), *self.coefficients.shape[1:])
 
@@ -77,7 +79,7 @@ class Surrogate:
         if not inputs:
             raise InputError("name the inputs that interact, as in sobol_interaction('a', 'b')")
         chosen = np.zeros((self.space.dimension, 1), dtype=bool)
-        chosen[[self.space._position(name) for name in inputs]] = True
+        chosen[[self.space.inputs.position(name) for name in inputs]] = True
         return self._sobol((self._involves == chosen).all(axis=0, keepdims=True))[0]
 
     def quantile(self, q: float | Sequence[float], samples: int = 100_000, seed: Any = 0) -> Any:
@@ -95,7 +97,7 @@ class Surrogate:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy .npz archive, with no pickle, for `load_surrogate`."""
-        inputs = {name: marginal.description for name, marginal in self.space._inputs.items()}
+        inputs = {name: marginal.description for name, marginal in self.space.inputs.items()}
         for name, description in inputs.items():
             if description["distribution"] == "custom":
                 raise InputError(
@@ -111,6 +113,14 @@ class Surrogate:
                 loo_error=self.loo_error,
                 constant=self._constant,
             )
+
+    def column(self, index: int) -> "Surrogate":
+        """The surrogate of one number of the flattened output."""
+        loo_error, constant = (
+            np.broadcast_to(each, self.coefficients.shape[1:]).flat[index]
+            for each in (self.loo_error, self._constant)
+        )
+        return Surrogate(self.space, self._flat[:, index], loo_error, constant)
 
     def __repr__(self) -> str:
         head = f"Surrogate of {len(self.space):,} terms in {self.space.dimension} input(s)"
@@ -149,6 +159,14 @@ class Surrogate:
 
     def _shaped(self, flat: Floats) -> Any:
         return flat.reshape(flat.shape[:-1] + self.coefficients.shape[1:])[()]
+
+
+def by_input(statistics: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """The same statistics, with the Sobol indices as dicts by the inputs' names."""
+    return {
+        key: dict(zip(names, value, strict=True)) if key.startswith("sobol") else value
+        for key, value in statistics.items()
+    }
 
 
 def most_sparse_terms(runs: int, outputs: int) -> int:

@@ -22,7 +22,9 @@ _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass
-class Table:
+class Sheet:
+    """The cells of a user's table, still as text."""
+
     path: str
     header: list[str]
     columns: list[int]  # where the wanted names are
@@ -69,7 +71,7 @@ class Table:
         )
 
 
-def read_table(path: str | os.PathLike[str], names: Sequence[str]) -> Table:
+def read_sheet(path: str | os.PathLike[str], names: Sequence[str]) -> Sheet:
     """The rows below the first one that has all of `names`, whatever separates the cells."""
     data = read_bytes(path)
     missing = list(names)
@@ -95,17 +97,17 @@ def read_table(path: str | os.PathLike[str], names: Sequence[str]) -> Table:
 def read_column(path: str | os.PathLike[str], name: str) -> Floats:
     """The column called `name`, or the file's only column, with or without a header."""
     try:
-        table = read_table(path, [name])
+        sheet = read_sheet(path, [name])
     except InputError:
         lines = list(enumerate(map(_clean, decode(read_bytes(path), str(path)).split("\n")), 1))
         first = next((i for i, (_, line) in enumerate(lines) if readings(line)), None)
         if first is None or any("," in line for _, line in lines[first - 1 : first]):
             raise
         filled = [(number, line) for number, line in lines[first:] if line]
-        table = Table(str(path), [name], [0], [[c] for _, c in filled], [n for n, _ in filled])
-    values = table.parse(table.columns)[:, 0]
+        sheet = Sheet(str(path), [name], [0], [[c] for _, c in filled], [n for n, _ in filled])
+    values = sheet.parse(sheet.columns)[:, 0]
     for row in np.flatnonzero(~np.isfinite(values)):
-        raise table.error(row, table.columns[0], "a sample is missing; fill it in, or remove it")
+        raise sheet.error(row, sheet.columns[0], "a sample is missing; fill it in, or remove it")
     return values
 
 
@@ -175,14 +177,14 @@ def _places(header: list[str], names: Sequence[str]) -> list[list[int]]:
 
 def _below(
     path: str, header: list[str], places: list[list[int]], rows: list[list[str]], top: int
-) -> Table:
+) -> Sheet:
     for found in places:
         if len(found) > 1:
             raise InputError(
                 f"{path}, row {top + 1}: columns {found[0] + 1} and {found[1] + 1} are both "
                 f"called {header[found[0]]!r}; rename one"
             )
-    table = Table(path, header, [found[0] for found in places], [], [])
+    sheet = Sheet(path, header, [found[0] for found in places], [], [])
     for number, row in enumerate(rows[top + 1 :], top + 2):
         comment = bool(row) and row[0].startswith("#") and not any(map(readings, row[1:]))
         if not any(row) or row == rows[top] or (comment and not _MISSING.fullmatch(row[0])):
@@ -192,8 +194,8 @@ def _below(
                 f"{path}, row {number}, column {len(header) + 1}: a number with no header above "
                 "it; name the column, or if numbers have decimal commas, save with semicolons"
             )
-        table.rows.append([*row, *[""] * len(header)][: len(header)])
-        table.numbers.append(number)
-    if not table.rows:
+        sheet.rows.append([*row, *[""] * len(header)][: len(header)])
+        sheet.numbers.append(number)
+    if not sheet.rows:
         raise InputError(f"{path} has no rows below its header: add the points")
-    return table
+    return sheet

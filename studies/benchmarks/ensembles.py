@@ -127,10 +127,10 @@ def ceilings(folder):
     import cfpdask as cfp
     from cfpdask.clusters import choose_cluster
     from cfpdask.execution import tasks as work
-    from cfpdask.execution.running import Job
-    from cfpdask.execution.shared_data import Parcel
-    from cfpdask.execution.task_client import Tasks
-    from cfpdask.outputs import Runs
+    from cfpdask.execution.jobs import Job
+    from cfpdask.execution.shared_data import SharedData
+    from cfpdask.execution.task_client import TaskClient
+    from cfpdask.runs import RunTable
     from cfpdask.store.journal import Entry
     from cfpdask.store.trials import Block
 
@@ -144,7 +144,7 @@ def ceilings(folder):
     cluster = choose_cluster(workers=2)
     cluster.start()
     used = time.process_time()
-    _, seconds = timed(asyncio.run, streams(Tasks(cluster.client)))
+    _, seconds = timed(asyncio.run, streams(TaskClient(cluster.client)))
     used = time.process_time() - used
     cluster.close()
     rows = [["tasks, sharing 2 cores with the workers", 5000 / seconds]]
@@ -155,17 +155,19 @@ def ceilings(folder):
         path.write_text(STUDY.format(trials=count, **case))
         study = cfp.Study.from_file(path)
         store = Job(study, folder / f"ceiling-{name}.zarr", False).store
-        problem, layout = study._problems[5], (("", ()),)
+        problem, layout = study.comparison.plans[5], (("", ()),)
         points = np.array([problem.space.sample(problem.size, seed) for seed in range(together)])
         values = points[..., :1]
-        arrays = work.fit("cfp", points, values, layout, Parcel(problem), None).arrays
+        arrays = work.fit("cfp", points, values, layout, SharedData(problem), None).arrays
         arrays |= {"points": points, "values": values[..., 0]}
         store.begin(print)
         store.declare_outputs(layout)
         groups = np.arange(count).reshape(-1, together).tolist()
         seconds = sum(timed(store.write, [Block(5, "cfp", g, 1, arrays)])[1] for g in groups)
         rows.append([f"{name} trials stored", count / seconds])
-        entry = Entry((5, "cfp", 0), points[0, :1], Runs(layout, values[0, :1]))
+        entry = Entry(
+            (5, "cfp", 0), points[0, :1], RunTable.of(points[0, :1], layout, values[0, :1])
+        )
         seconds = sum(timed(store.record, [entry])[1] for _ in range(300))
         store.close()
     rows.append(["runs saved to the journal", 300 / seconds])

@@ -74,7 +74,7 @@ def measure(dimension, indices, repeats, peers):
     size = len(cfp.design(space).points)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    enriched = space._enriched(size)[0]
+    enriched = space.enriched(size)[0]
     square, tall = np.ones((size, size)), np.ones((CANDIDATES, size))
     times = defaultdict(list)
     for seed in range(repeats):

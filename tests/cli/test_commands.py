@@ -106,3 +106,14 @@ def test_runs_made_elsewhere(run, tmp_path):
     more = np.genfromtxt(tmp_path / "more.csv", delimiter=",", skip_header=1)
     assert np.array_equal(more[:22, :2], points)
     assert np.isnan(more[:, 2]).nonzero()[0].tolist() == [3, 4, 22, 23]
+
+
+def test_verbose_shows_the_log_and_dasks_warnings(tmp_path):
+    body = (
+        "if not os.path.exists('once'): open('once', 'w'); os.kill(os.getppid(), signal.SIGKILL)\n"
+        "return np.log(x[0] + 0.9)"
+    )
+    log = cli("run", python_study(tmp_path, body), "--verbose", cwd=tmp_path).stderr
+    assert "cfpdask.clusters.base: the scheduler is at tcp://127.0.0.1" in log
+    assert "failed: returned NaN" in log
+    assert "distributed.nanny" in log

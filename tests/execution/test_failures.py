@@ -37,7 +37,7 @@ def test_a_vectorised_model_fails_only_at_its_bad_points(run, tmp_path):
     settings = {"methods": ["mc", "cfp-refined"], "trials": 2, "validation": 60}
     study = python_study(tmp_path, body, "vectorized = true", **settings)
     results = run(study)
-    points = cfp.Study.from_file(study)._problems[3]
+    points = cfp.Study.from_file(study).comparison.plans[3]
     points = points.space.sample(60, points.stream(0, "validation"))
     failed = int(((points[:, 0] >= 0.8) | (points[:, 1] > 0.9)).sum())
     assert results.attrs["validation"] == {"points": 60, "failed": failed}

@@ -126,10 +126,10 @@ def test_the_client_is_killed_at_random_moments(run, tmp_path):
     assert_resumes(run, tmp_path)
 
 
-# Opens a store, writes a trial as the conductor would, and is killed at the n-th file rename.
+# Opens a store, writes a trial as the loop would, and is killed at the n-th file rename.
 KILLED_WRITER = """
 import os, pathlib, pickle, signal, sys
-from cfpdask.execution.running import Job
+from cfpdask.execution.jobs import Job
 import zarr
 
 def write(out, renames):
@@ -159,13 +159,15 @@ def test_a_kill_between_any_two_files_leaves_a_sound_store(run, tmp_path, monkey
     import pickle
     import shutil
 
-    from cfpdask.store.trials import Store
+    from cfpdask.store.trials import TrialStore
 
     run(write_study(tmp_path, degrees=[2]), "earlier.zarr")
     study = write_study(tmp_path, trials=2, degrees=[1, 2], methods=["cfp", "mc"])
-    blocks, write = [], Store.write
+    blocks, write = [], TrialStore.write
     with monkeypatch.context() as patch:
-        patch.setattr(Store, "write", lambda store, new: (blocks.extend(new), write(store, new)))
+        patch.setattr(
+            TrialStore, "write", lambda store, new: (blocks.extend(new), write(store, new))
+        )
         run(study, "undisturbed.zarr")
     (tmp_path / "blocks.pickle").write_bytes(pickle.dumps(blocks))
 

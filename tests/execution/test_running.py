@@ -5,6 +5,7 @@ from helpers import (
     UNIFORM,
     assert_same_numbers,
     calls,
+    cli,
     count_done,
     python_study,
     small_study,
@@ -188,3 +189,20 @@ def test_many_trials_make_few_files_and_few_tasks(run, client, tmp_path):
     assert len(np.unique(results["condition_number"])) == 1500
     assert len(snapshot(tmp_path / "out.zarr")) < 60
     assert len(stream.data) < 300
+
+
+@pytest.mark.filterwarnings("ignore::cfpdask.CfpWarning")
+def test_a_study_and_design_keep_away_from_failed_existing_runs_alike(run, tmp_path):
+    study = write_study(tmp_path, degrees=[4])
+    cli("design", study, cwd=tmp_path)
+    first = np.loadtxt(tmp_path / "points.csv", delimiter=",", skiprows=1)
+    failed = first[:, 0] > 0.7
+    rows = [[*x, "" if bad else np.exp(-x @ x)] for x, bad in zip(first, failed, strict=True)]
+    (tmp_path / "old.csv").write_text(format_csv(["x1", "x2", "value"], rows))
+    cli("design", study, "--existing", "old.csv", "--out", "more.csv", cwd=tmp_path)
+    offline = np.genfromtxt(tmp_path / "more.csv", delimiter=",", skip_header=1)[len(first) :, :2]
+    study.write_text(study.read_text().replace("= 500", '= 500\nexisting = "old.csv"'))
+    run(study)
+    new = cfp.open_results(tmp_path / "out.zarr", 4)["points"].values[0, 0, -failed.sum() :]
+    assert np.array_equal(new, offline)
+    assert not np.isin(new, first[failed]).any()

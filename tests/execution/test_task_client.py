@@ -10,7 +10,7 @@ import numpy as np
 from helpers import worker_processes
 
 from cfpdask.clusters import choose_cluster
-from cfpdask.execution.task_client import Tasks
+from cfpdask.execution.task_client import TaskClient
 
 
 def test_the_data_of_finished_tasks_is_not_kept():
@@ -24,7 +24,7 @@ def test_the_data_of_finished_tasks_is_not_kept():
     try:
         cluster.start()
         tracemalloc.start()
-        asyncio.run(send(Tasks(cluster.client)))
+        asyncio.run(send(TaskClient(cluster.client)))
         gc.collect()
         kept, _ = tracemalloc.get_traced_memory()
     finally:
@@ -80,4 +80,4 @@ def test_cancelling_in_mid_fetch_leaves_the_client_usable(tmp_path):
     with worker_processes(1) as client:
         ready = client.map(abs, range(10, 20))
         client.gather(ready)
-        assert asyncio.run(cancel_one_then_ask_again(Tasks(client))) == 3
+        assert asyncio.run(cancel_one_then_ask_again(TaskClient(client))) == 3

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 import cfpdask as cfp
-from cfpdask.execution.write_queue import Outbox
+from cfpdask.execution.write_queue import WriteQueue
 from cfpdask.store.trials import Block
 
 
@@ -19,7 +19,7 @@ def test_a_write_that_fails_as_the_study_ends_is_reported(caplog):
             raise cfp.StoreError("No space left")
 
     async def study():
-        outbox = Outbox(FullDisk())
+        outbox = WriteQueue(FullDisk())
         serving = asyncio.create_task(outbox.serve())
         await outbox.put(Block(1, "mc", [0], 1, {}), None)
         await asyncio.to_thread(writing.wait, 60)

@@ -14,13 +14,13 @@ from numpy.testing import assert_allclose
 import cfpdask as cfp
 from cfpdask.models.command import parse_output
 from cfpdask.models.host import Host
-from cfpdask.outputs import RunFailure, as_runs
+from cfpdask.outputs import RunFailure, flatten
 
 POINT = np.array([[0.1, 1 / 3]])
 
 
 def load(folder, **model):
-    return small_study(folder=folder, model=model)._build_simulator()
+    return small_study(folder=folder, model=model).build_simulator()
 
 
 def once(simulator, **options):
@@ -172,7 +172,7 @@ def test_doubtful_outputs_fail(text):
 @pytest.mark.parametrize("result", [None, "1", [], {}, [1, [2]], 1j, {"a": None}])
 def test_results_that_are_not_numbers(result):
     with pytest.raises(RunFailure):
-        as_runs(result, None)
+        flatten(result, None)
 
 
 SERVER = """

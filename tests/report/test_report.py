@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import cfpdask as cfp
-from cfpdask.execution.running import Job
+from cfpdask.execution.jobs import Job
 from cfpdask.report.figures import STYLES
 from cfpdask.sampling.methods import METHODS
 

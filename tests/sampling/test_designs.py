@@ -143,7 +143,7 @@ def test_refinement_in_25_dimensions(marginal):
 @pytest.mark.parametrize("squarings", [None, 4])
 def test_refinement_gradients_match_finite_differences(squarings):
     space = cfp.Space([UNIFORM, HERMITE, stats.gamma(3)], cfp.total_degree(3, 3))
-    z = space._standardise(cfp.design(space, candidates=300).points)
+    z = space.inputs.standardise(cfp.design(space, candidates=300).points)
     step = 1e-6 * np.random.default_rng(0).normal(size=z.shape)
 
     def objective(*matrices):

@@ -17,7 +17,7 @@ def route(request, monkeypatch):
 
 def scipy_pivots(space, design):
     size = len(design.points)
-    rows = cfp.Space(space._inputs, space._enriched(size)[0]).vandermonde(design.candidates)
+    rows = cfp.Space(space.inputs, space.enriched(size)[0]).vandermonde(design.candidates)
     if design.method == "cfp":
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
         rows[0] *= 2  # the same first point

@@ -2,7 +2,7 @@ import pytest
 from helpers import small_study, write_study
 
 import cfpdask as cfp
-from cfpdask.execution.running import Job
+from cfpdask.execution.jobs import Job
 
 
 @pytest.mark.parametrize(
@@ -73,6 +73,6 @@ def test_files_as_editors_save_them(tmp_path, encoding, ending):
     path = write_study(tmp_path)
     text = path.read_text().replace("small", "poutre-é")
     path.write_text(text)
-    clean = cfp.Study.from_file(path)._resolved
+    clean = cfp.Study.from_file(path).resolved
     path.write_bytes(text.replace("\n", ending).encode(encoding))
-    assert cfp.Study.from_file(path)._resolved == clean
+    assert cfp.Study.from_file(path).resolved == clean
