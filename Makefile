@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 PEERS := $(CURDIR)/.peers
 # These two slow a current OpenBLAS where a machine sets them.
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
-BENCHMARKS ?= selection ensembles spread accuracy sparse
+BENCHMARKS ?= selection ensembles spread accuracy sparse learning honesty
 
 .PHONY: demo test lint paper bench peers soak
 
@@ -28,7 +28,7 @@ bench: $(VENV)/.installed
 
 # Other tools for the benchmarks to compare with. UncertainSCI needs NumPy 1, so it lives apart.
 peers: $(VENV)/.installed
-	$(BIN)/pip install --quiet openturns uqtestfuns "pyapprox>=2,<3"
+	$(BIN)/pip install --quiet openturns scikit-learn uqtestfuns "pyapprox>=2,<3"
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/pip install --quiet "numpy<2" UncertainSCI
 

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 
@@ -26,6 +27,14 @@ class ClusterError(InputError):
 
 class CfpWarning(UserWarning):
     """cfpdask did something other than what was literally asked, or a result is doubtful."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A doubt that travels with a result. One that `undermines` it makes the verdict "poor"."""
+
+    text: str
+    undermines: bool = False
 
 
 def warn(message: str) -> None:

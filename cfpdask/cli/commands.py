@@ -1,16 +1,17 @@
 """The commands. Each imports what it needs, so that --help answers at once."""
 
-import logging
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from .. import __version__
-from ..errors import InputError, warn
+from ..errors import InputError
+from .run_command import run
+from .summaries import print_tables
 
 app = typer.Typer(
     help="Polynomial surrogates of expensive simulators, from as few runs as possible.",
@@ -69,58 +70,7 @@ def init(file: Annotated[Path, Argument()] = Path("study.toml")) -> None:
     print(f"wrote {file}; run it with: cfpdask run {file}", file=sys.stderr)
 
 
-@app.command()
-def run(
-    studies: Annotated[list[Path], Argument(metavar="STUDY...", help="Study files.")],
-    out: Annotated[
-        str | None,
-        Option(
-            metavar="STORE",
-            help="A path or URL; for several studies, their folder. [default: results/NAME.zarr]",
-        ),
-    ] = None,
-    workers: Annotated[int | None, Option(help="Local workers. [default: one a core]")] = None,
-    memory_limit: Annotated[str | None, Option(help="Of each local worker, as in 2GB.")] = None,
-    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
-    scheduler_file: Annotated[Path | None, Option(help="The file of a Dask scheduler.")] = None,
-    cluster: Annotated[Path | None, Option(help="A dask-jobqueue YAML file.")] = None,
-    allocation: Annotated[
-        bool, Option("--allocation", help="A worker for each task of this SLURM job.")
-    ] = False,
-    trials: Annotated[int | None, Option(min=1, help="In place of the study's number.")] = None,
-    accept_model_change: Annotated[
-        bool, Option("--accept-model-change", help="Keep stored results of a changed model.")
-    ] = False,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="Show sizes, model runs and memory; run nothing.")
-    ] = False,
-    verbose: Annotated[
-        bool, Option("--verbose", help="Show the log, with Dask's warnings.")
-    ] = False,
-) -> None:
-    """Compute the trials that a study's store lacks, and print its statistics."""
-    from ..clusters import choose_cluster
-    from ..execution.jobs import prepare_jobs
-    from ..execution.progress import choose_display
-    from ..execution.running import run_in_foreground
-    from ..report.text import TextTable
-
-    if verbose:
-        logging.basicConfig(format="%(asctime)s %(name)s: %(message)s")
-        logging.getLogger("cfpdask").setLevel(logging.DEBUG)
-    jobs = prepare_jobs(studies, out, trials, accept_model_change)
-    where = choose_cluster(
-        None, workers, memory_limit, scheduler, scheduler_file, cluster, allocation
-    )
-    if dry_run:
-        for job in jobs:
-            print(TextTable(job.headline, *job.describe(where.planned)), end="\n\n")
-        print(where.job_script(), end="")
-        return
-    run_in_foreground(jobs, where, choose_display(True))
-    for job in jobs:
-        summary(job.store.folder.name)
-    raise typer.Exit(0 if all(job.store.is_complete for job in jobs) else 1)
+app.command()(run)
 
 
 @app.command()
@@ -129,21 +79,9 @@ def summary(
     format: Annotated[SummaryFormat, Option()] = SummaryFormat.table,
 ) -> None:
     """Print a store's statistics, also while its study runs."""
-    from ..report.statistics import cautions
-    from ..report.tables import Summary
-    from ..report.text import format_json
-    from ..store.results import open_results
+    from .summaries import print_summary
 
-    results = open_results(store)
-    found = Summary(results)
-    if format == "json":
-        print(format_json(found.as_json()))
-    elif format == "csv":
-        print(found.as_csv(), end="")
-    else:
-        _print_tables([found.trial_table(), *found.output_tables()])
-    for note in cautions(results):
-        warn(note)
+    print_summary(store, format)
 
 
 @app.command()
@@ -204,8 +142,4 @@ def fit(
         print(format_json(fitted.as_json()))
     else:
         source = f"{fitted.runs.good.sum():,} runs, {len(fitted.surrogate.space):,} terms"
-        _print_tables(output_tables(fitted.as_json()["outputs"], source))
-
-
-def _print_tables(tables: list[Any]) -> None:
-    print(*tables, sep="\n\n", end="\n\n", flush=True)
+        print_tables(output_tables(fitted.as_json()["outputs"], source))

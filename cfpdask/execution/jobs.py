@@ -14,6 +14,8 @@ from . import workload
 from .progress import Display, Progress
 
 if TYPE_CHECKING:
+    import xarray
+
     from .loop import Loop
 
 PathLike = str | os.PathLike[str]
@@ -27,9 +29,14 @@ class Job:
             raise InputError(f"study must be a path or a cfpdask.Study, not {type(study).__name__}")
         study = study if isinstance(study, Study) else Study.from_file(study)
         self.name, self._comparison = study.name, study.comparison
-        self._simulator = study.build_simulator()
-        fingerprint = self._simulator.fingerprint if self._simulator else {}
-        identity = Identity(study.resolved, fingerprint, accept_change)
+        self.simulator = study.build_simulator()
+        fingerprint = self.simulator.fingerprint if self.simulator else {}
+        identity = Identity(
+            study.resolved,
+            fingerprint,
+            accept_change,
+            self.simulator.findings if self.simulator else (),
+        )
         self.store = TrialStore(
             Folder(study.default_store if out is None else out), identity, study.comparison
         )
@@ -41,6 +48,21 @@ class Job:
     @property
     def headline(self) -> str:
         return workload.headline(self.name, self._comparison, self.store)
+
+    @property
+    def state(self) -> str:
+        status = self.store.status
+        return f"{(status > 0).sum():,} of {status.size:,} trials in {self.store.folder.name}"
+
+    @property
+    def idle_note(self) -> str:
+        """What to say when there is no work."""
+        return f"{self.name}: all trials are already stored"
+
+    def results(self) -> "xarray.Dataset":
+        from ..store.results import open_results
+
+        return open_results(self.store.folder.location)
 
     def describe(self, workers: list[Worker]) -> tuple[list[str], list[list[str]]]:
         """The header and rows of a dry run's table. Refuses work that the workers cannot hold."""
@@ -56,14 +78,13 @@ class Job:
         costs = {(k, m): workload.trial_seconds(comparison.plans[k], m) for k, m in missing}
         runs = sum(workload.missing_runs(comparison, self.store))
         progress = Progress(display, self.name, missing, costs, runs)
-        return ComparisonLoop(comparison, self._simulator, self.store, cluster, progress), progress
+        return ComparisonLoop(comparison, self.simulator, self.store, cluster, progress), progress
 
 
 def prepare_jobs(
-    files: Sequence[PathLike], out: str | None, trials: int | None, accept_change: bool
+    files: Sequence[PathLike], out: str | None, overrides: dict[str, int], accept_change: bool
 ) -> list[Job]:
     """Check several studies before any runs. `out` is then the folder of their stores."""
-    overrides = {} if trials is None else {"trials": trials}
     jobs: dict[str, Job] = {}
     for file in files:
         study, place = Study.from_file(file, **overrides), out

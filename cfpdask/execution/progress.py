@@ -107,6 +107,7 @@ class Progress:
         runs: int,
     ) -> None:
         self.waiting = ""  # what the cluster is waiting for, if anything
+        self.relative_error: float | None = None  # a budget study's latest, of its worst output
         self.recalled = 0  # runs found in the journal
         self._display, self._name, self._costs = display, name, costs
         self._trials, self._planned_runs = sum(missing.values()), runs
@@ -126,6 +127,9 @@ class Progress:
         self._finished, self._failed = self._finished + count, self._failed + count * failed
         self._cost_done += count * self._costs[degree, method]
 
+    def say(self, text: str) -> None:
+        self._display.say(f"{self._name}: {text}")
+
     def show(self) -> None:
         fraction, text = self._fraction(), self._counts()
         if self.waiting and not fraction:
@@ -142,6 +146,11 @@ class Progress:
         self._display.finish(f"{self._counts()} in {elapsed}", self._fraction())
 
     def _counts(self) -> str:
+        if not self._trials:  # a budget study
+            error = "" if self.relative_error is None else f", error {self.relative_error:.2g}"
+            return (
+                f"{self._name}: {self._runs + self.recalled:,}/{self._planned_runs:,} runs{error}"
+            )
         text = f"{self._name}: {self._finished:,}/{self._trials:,} trials"
         text += f" ({self._failed:,} failed)" if self._failed else ""
         return text + (f", {self._runs:,} runs" if self._planned_runs else "")

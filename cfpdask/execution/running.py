@@ -51,9 +51,7 @@ class Run:
 
     def results(self) -> "xarray.Dataset":
         """What is stored so far, as from `open_results`."""
-        from ..store.results import open_results
-
-        return open_results(self._jobs[0].store.folder.location)
+        return self._jobs[0].results()
 
     def wait(self, timeout: float | None = None) -> "xarray.Dataset":
         """Wait for the end and return the results, or raise what stopped the study."""
@@ -66,11 +64,9 @@ class Run:
         self._ended.wait()
 
     def __repr__(self) -> str:
-        store = self._jobs[0].store
         state = "running" if not self.done else "cancelled" if self._stopping.is_set() else "ended"
         state = f"stopped by {self.error!r}" if self.error else state
-        stored = f"{(store.status > 0).sum():,} of {store.status.size:,} trials"
-        return f"Run of {self._jobs[0].name!r}: {state}, {stored} in {store.folder.name}"
+        return f"Run of {self._jobs[0].name!r}: {state}, {self._jobs[0].state}"
 
     def join(self, timeout: float | None = None) -> None:
         """As `wait`, without reading the results. Not part of the public interface."""
@@ -88,7 +84,7 @@ class Run:
                 started = False
                 for job in self._jobs:
                     if not job.has_work:
-                        self._display.say(f"{job.name}: all trials are already stored")
+                        self._display.say(job.idle_note)
                     elif not self._stopping.is_set():
                         self._display.say(job.headline)
                         if not started:

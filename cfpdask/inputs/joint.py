@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..checks import Floats, random_generator, real_array, require_finite, whole_number
 from ..errors import InputError, suggestion
-from .descriptions import named_marginals
-from .marginals import Marginal
+from .descriptions import from_description, named_marginals
+from .discrete import Discrete
+from .marginals import Marginal, Normal
 
 
 class Inputs(Mapping[str, Marginal]):
@@ -21,6 +22,10 @@ class Inputs(Mapping[str, Marginal]):
         self.names, self.marginals = tuple(self._by_name), tuple(self._by_name.values())
         self.centres = np.array([m.centre for m in self.marginals])
         self.spreads = np.array([m.spread for m in self.marginals])
+        self.units: dict[str, str] = {}
+        self.groups: dict[str, list[str]] = {}  # the inputs in each named group
+        # Of the inputs' normal scores, under a Gaussian copula. None if they are independent.
+        self.correlation: Floats | None = None
         # How many different points there are: infinity unless all inputs are discrete.
         self.distinct_points = math.prod(float(m.n_values or math.inf) for m in self.marginals)
 
@@ -40,6 +45,36 @@ class Inputs(Mapping[str, Marginal]):
     def quantiles(self, unit: Floats) -> Floats:
         """The points that correspond to (n, d) points of the unit cube."""
         return np.stack([m.quantile(unit[:, j]) for j, m in enumerate(self.marginals)], axis=1)
+
+    def from_scores(self, scores: Floats) -> Floats:
+        """The points at which each input, taken alone, has these standard normal scores."""
+        from scipy.special import ndtr
+
+        return np.stack(
+            [
+                m.physical(z) if isinstance(m, Normal) else m.quantile(ndtr(z))
+                for m, z in zip(self.marginals, scores.T, strict=True)
+            ],
+            axis=1,
+        )
+
+    def labelled(self, point: Floats) -> dict[str, Any]:
+        """A point as a simulator or a reader wants it: by name, with labels and whole numbers."""
+        named: dict[str, Any] = {}
+        for (name, marginal), value in zip(self.items(), point.tolist(), strict=True):
+            if isinstance(marginal, Discrete) and not any(marginal.values % 1):
+                value = marginal.labels[int(value)] if marginal.labels else int(value)
+            named[name] = value
+        return named
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """As JSON, from which `from_description` rebuilds them."""
+        return {"inputs": {name: marginal.description for name, marginal in self.items()}}
+
+    @classmethod
+    def from_description(cls, description: dict[str, Any]) -> "Inputs":
+        return cls({name: from_description(t) for name, t in description["inputs"].items()})
 
     @property
     def medians(self) -> Floats:

@@ -23,6 +23,7 @@ class Marginal(ABC):
     spread = 1.0
     affine = True
     n_values: int | None = None  # for a discrete input
+    labels: tuple[str, ...] | None = None  # for a categorical input, whose values are 0, 1, ...
     family: NamedFamily | None = None  # some families have polynomials in closed form
 
     @abstractmethod

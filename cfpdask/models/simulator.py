@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats
-from ..errors import InputError, suggestion
+from ..errors import Finding, InputError, suggestion
 from ..inputs.marginals import Marginal
 from ..outputs import RunFailure, flatten
 from ..runs import RunTable
@@ -32,6 +32,7 @@ BUILTINS: dict[str, Callable[..., Floats]] = {
 class Simulator(ABC):
     """A picklable recipe for a model, which workers load."""
 
+    findings: tuple[Finding, ...] = ()  # what is doubtful about the way that the model is set up
     vectorized = False
     batch_size = 128  # the most points in one vectorised call
     isolated = True  # whether it runs in a process of its own

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, StoreError, suggestion
-from ..inputs.descriptions import from_description
 from ..outputs import UNNAMED, layout_from_json
 from ..polynomials.space import Space
+from ..study.input_tables import stored_inputs
 from ..surrogates.least_squares import is_constant
 from ..surrogates.surrogate import Surrogate
 from .folder import Folder
@@ -72,11 +72,7 @@ def open_surrogate(
         raise InputError(f"no output is called {output!r}; {suggestion(output, outputs)}")
     suffix = outputs[output or next(iter(outputs))]
 
-    inputs: dict[str, Any] = {}
-    names = iter(root["input"].values.tolist())
-    for table in root.attrs["study"]["inputs"].values():
-        marginal = from_description({key: item for key, item in table.items() if key != "count"})
-        inputs |= {next(names): marginal for _ in range(table.get("count", 1))}
+    inputs = stored_inputs(root.attrs["study"], root["input"].values.tolist())
     indices, values = chosen["indices"].values, chosen[f"values{suffix}"].values
     used = indices[:, 0] >= 0
     return Surrogate(

@@ -3,12 +3,12 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import warn
+from ..errors import Finding, warn
 from ..outputs import Layout, layout_from_json
 from . import schema
 from .continuation import continued_attributes, new_attributes
@@ -25,6 +25,7 @@ class Identity:
     study: dict[str, Any]
     fingerprint: dict[str, str]
     accept_model_change: bool
+    findings: tuple[Finding, ...] = ()
 
 
 class StoreWriter(ABC):
@@ -93,6 +94,9 @@ class StoreWriter(ABC):
                 self._identity.accept_model_change,
                 self.folder.name,
             )
+        self._attributes.pop("findings", None)
+        if self._identity.findings:
+            self._attributes["findings"] = [asdict(each) for each in self._identity.findings]
 
     @property
     def _is_unchanged(self) -> bool:

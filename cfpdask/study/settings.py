@@ -2,21 +2,14 @@
 
 import os
 import re
-import tomllib
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from ..errors import InputError, suggestion
-from ..files import read_text
-
-Count = Annotated[int, Field(ge=1)]
-Natural = Annotated[int, Field(ge=0)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+from .model_settings import ModelSection, OutputSection
+from .section import Count, Natural, Section
 
 
 class SpaceSection(Section):
@@ -30,21 +23,6 @@ class SamplingSection(Section):
     oversampling: Annotated[float, Field(ge=0)] = 0.05
     size: Count | None = None
     existing: Any = None
-
-
-class ModelSection(Section):
-    builtin: str | None = None
-    python: Any = None
-    command: Annotated[list[str], Field(min_length=1)] | None = None
-    umbridge: str | None = None
-    name: str | None = None
-    options: dict[str, Any] = {}
-    vectorized: bool = False
-    batch_size: Count = 128
-    template: str | None = None
-    files: list[str] = []
-    timeout: Annotated[float, Field(gt=0)] | None = None
-    max_replacements: Natural | None = None
 
 
 class FitSection(Section):
@@ -61,9 +39,12 @@ class Settings(Section):
     trials: Count = 1
     methods: Annotated[list[str], Field(min_length=1)] = ["cfp"]
     inputs: dict[str, Any]
+    correlations: Any = None
     space: SpaceSection
     sampling: SamplingSection = SamplingSection()
     model: ModelSection | None = None
+    outputs: dict[str, OutputSection] | None = None
+    failure_codes: list[float] | None = None
     fit: FitSection = FitSection()
     validation: ValidationSection = ValidationSection()
 
@@ -73,29 +54,10 @@ _SECTIONS: dict[str, type[Section]] = {
     "space": SpaceSection,
     "sampling": SamplingSection,
     "model": ModelSection,
+    "outputs": OutputSection,
     "fit": FitSection,
     "validation": ValidationSection,
 }
-
-
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    text = read_text(path)
-    # Text pasted from a web page is often indented with no-break spaces.
-    for attempt in (text, text.replace("\xa0", " ")):
-        try:
-            return tomllib.loads(attempt)
-        except tomllib.TOMLDecodeError as error:
-            problem = str(error)
-    place = re.search(r"at line (\d+)", problem)
-    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-    cure = "mend the TOML syntax"
-    if re.search("[“”‘’„]", line):
-        cure = 'use straight quotes (")'
-    elif re.search(r"=\s*-?\d+,\d", line):
-        cure = "write numbers with a decimal point"
-    elif "\\" in line:
-        cure = "write paths with / instead of \\"
-    raise InputError(f"{path}: {problem}{f' in {line[:80]!r}' if line else ''}; {cure}")
 
 
 def validate(given: dict[str, Any]) -> Settings:
@@ -124,7 +86,7 @@ def validate(given: dict[str, Any]) -> Settings:
 def _plain(value: Any) -> Any:
     """Python callers may write tuples, ranges and NumPy numbers where a file has lists."""
     if isinstance(value, dict):
-        raw = ("inputs", "options", "candidates", "existing", "python")
+        raw = ("inputs", "options", "candidates", "existing", "python", "correlations")
         return {key: item if key in raw else _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]

@@ -11,7 +11,7 @@ from ..models.command import CommandModel
 from ..models.python import PythonModel
 from ..models.simulator import Builtin, Simulator
 from ..models.um_bridge import UmBridgeModel
-from .settings import ModelSection
+from .model_settings import ModelSection, OutputSection
 
 _KINDS = ("builtin", "python", "command", "umbridge")
 _ONLY_FOR = {
@@ -23,7 +23,13 @@ _ONLY_FOR = {
 }
 
 
-def build_simulator(model: ModelSection, inputs: Inputs, folder: Path) -> Simulator:
+def build_simulator(
+    model: ModelSection,
+    outputs: dict[str, OutputSection],
+    failure_codes: list[float],
+    inputs: Inputs,
+    folder: Path,
+) -> Simulator:
     kinds = [kind for kind in _KINDS if getattr(model, kind) is not None]
     if len(kinds) != 1:
         given = f", not {' and '.join(kinds)}" if kinds else ""

@@ -11,16 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import whole_number
 from ..errors import InputError, blaming
-from ..inputs.descriptions import as_marginal, from_description
-from ..inputs.joint import Inputs
-from ..inputs.marginals import Marginal
 from ..models.simulator import Simulator
-from ..tables.sheet import read_column
 from .comparison import build_comparison
-from .settings import read_toml, validate
+from .input_tables import read_inputs, with_named_inputs
+from .settings import validate
 from .simulators import build_simulator
+from .toml_file import read_toml
 
 
 class Study:
@@ -41,17 +38,11 @@ class Study:
         self.origin = ""  # the file's name, in front of errors
         if callable(settings.get("model")):
             settings["model"] = {"python": settings["model"]}
-        if isinstance(settings.get("inputs"), list | tuple):
-            settings["inputs"] = {f"x{i}": value for i, value in enumerate(settings["inputs"], 1)}
+        settings = with_named_inputs(settings)
         self.settings = validate(settings)
-        marginals: dict[str, Marginal] = {}
-        self._described_inputs = {
-            name: self._add_input(marginals, name, given)
-            for name, given in self.settings.inputs.items()
-        }
-        if not marginals:
-            raise InputError("inputs: empty; add a table such as [inputs.x] for each input")
-        self.inputs = Inputs(marginals)
+        self.inputs, self._resolved_inputs = read_inputs(
+            self.settings.inputs, self.settings.correlations, self.folder
+        )
         self.comparison = build_comparison(self.settings, self.inputs, self.folder)
 
     @classmethod
@@ -80,42 +71,21 @@ class Study:
 
     def build_simulator(self) -> Simulator | None:
         """Build it anew for each run, since the model's files or closure may have changed."""
-        if self.settings.model is None:
+        model, outputs = self.settings.model, self.settings.outputs or {}
+        if model is None:
             return None
         with blaming(self.origin):
-            return build_simulator(self.settings.model, self.inputs, self.folder)
+            codes = self.settings.failure_codes or []
+            return build_simulator(model, outputs, codes, self.inputs, self.folder)
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
         """The study as it is stored: defaults filled in, and tables of points as digests."""
         settings = self.settings
-        resolved = dict(settings) | {"inputs": self._described_inputs} | self.comparison.resolved
+        resolved = dict(settings) | self._resolved_inputs | self.comparison.resolved
         if settings.model and callable(settings.model.python):
             resolved["model"] = dict(settings.model) | {"python": "a Python callable"}
         return dict(_as_json(resolved))
-
-    def _add_input(self, marginals: dict[str, Marginal], name: str, given: Any) -> dict[str, Any]:
-        count = None
-        if isinstance(given, Mapping):
-            table = dict(given)
-            with blaming(f"inputs.{name}.count"):
-                if "count" in table:
-                    count = whole_number(table.pop("count"), "it", 1)
-            if isinstance(table.get("samples"), str):
-                with blaming(f"inputs.{name}.samples"):
-                    table["samples"] = read_column(self.folder / table["samples"], name)
-            with blaming(f"inputs.{name}", joint="."):
-                marginal = from_description(table)
-        elif isinstance(given, str | int | float | list):
-            raise InputError(f"inputs.{name}: should be a table, as under [inputs.NAME]")
-        else:
-            with blaming(f"inputs.{name}"):
-                marginal = as_marginal(given)
-        for label in [name] if count is None else [f"{name}{i}" for i in range(1, count + 1)]:
-            if label in marginals or not label.strip():
-                raise InputError(f"inputs.{name}: the name {label!r} is empty or taken; rename it")
-            marginals[label] = marginal
-        return marginal.description | ({} if count is None else {"count": count})
 
 
 def _as_json(value: Any) -> Any:

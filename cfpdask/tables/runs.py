@@ -3,12 +3,12 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..checks import Floats, Mask
-from ..errors import InputError, suggestion, warn
+from ..errors import Finding, InputError, suggestion, warn
 from ..inputs.marginals import Marginal
 from ..outputs import Layout, column_names, describe
 from ..runs import RunTable
@@ -28,6 +28,8 @@ class ImportedRuns:
     outputs: list[str]
     values: Floats  # (rows, outputs)
     row_numbers: list[int]
+    units: dict[str, str] = field(default_factory=dict)  # by column, where the file gives them
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def good(self) -> Mask:

@@ -1,0 +1,64 @@
+"""`cfpdask run`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+
+def run(
+    studies: Annotated[list[Path], Argument(metavar="STUDY...", help="Study files.")],
+    out: Annotated[
+        str | None,
+        Option(
+            metavar="STORE",
+            help="A path or URL; for several studies, their folder. [default: results/NAME.zarr]",
+        ),
+    ] = None,
+    workers: Annotated[int | None, Option(help="Local workers. [default: one a core]")] = None,
+    memory_limit: Annotated[str | None, Option(help="Of each local worker, as in 2GB.")] = None,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    scheduler_file: Annotated[Path | None, Option(help="The file of a Dask scheduler.")] = None,
+    cluster: Annotated[Path | None, Option(help="A dask-jobqueue YAML file.")] = None,
+    allocation: Annotated[
+        bool, Option("--allocation", help="A worker for each task of this SLURM job.")
+    ] = False,
+    trials: Annotated[int | None, Option(min=1, help="In place of the study's number.")] = None,
+    runs: Annotated[int | None, Option(min=1, help="In place of the study's budget.")] = None,
+    accept_model_change: Annotated[
+        bool, Option("--accept-model-change", help="Keep stored results of a changed model.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show sizes, model runs and memory; run nothing.")
+    ] = False,
+    verbose: Annotated[
+        bool, Option("--verbose", help="Show the log, with Dask's warnings.")
+    ] = False,
+) -> None:
+    """Make the runs that a study's store lacks, and print its statistics."""
+    from ..clusters import choose_cluster
+    from ..execution.jobs import prepare_jobs
+    from ..execution.progress import choose_display
+    from ..execution.running import run_in_foreground
+    from ..report.text import TextTable
+    from .summaries import print_summary
+
+    if verbose:
+        logging.basicConfig(format="%(asctime)s %(name)s: %(message)s")
+        logging.getLogger("cfpdask").setLevel(logging.DEBUG)
+    overrides = {key: value for key, value in (("trials", trials), ("runs", runs)) if value}
+    jobs = prepare_jobs(studies, out, overrides, accept_model_change)
+    where = choose_cluster(
+        None, workers, memory_limit, scheduler, scheduler_file, cluster, allocation
+    )
+    if dry_run:
+        for job in jobs:
+            print(TextTable(job.headline, *job.describe(where.planned)), end="\n\n")
+        print(where.job_script(), end="")
+        return
+    run_in_foreground(jobs, where, choose_display(True))
+    for job in jobs:
+        print_summary(job.store.folder.name, "table")
+    raise typer.Exit(0 if all(job.store.is_complete for job in jobs) else 1)

@@ -1,0 +1,28 @@
+"""The keys of [model] and [outputs.NAME]."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from .section import Count, Natural, Section
+
+
+class ModelSection(Section):
+    builtin: str | None = None
+    python: Any = None
+    command: Annotated[list[str], Field(min_length=1)] | None = None
+    umbridge: str | None = None
+    name: str | None = None
+    options: dict[str, Any] = {}
+    vectorized: bool = False
+    batch_size: Count = 128
+    template: str | None = None
+    files: list[str] = []
+    timeout: Annotated[float, Field(gt=0)] | None = None
+    max_replacements: Natural | None = None
+
+
+class OutputSection(Section):
+    unit: str | None = None
+    above: float | None = None
+    below: float | None = None
