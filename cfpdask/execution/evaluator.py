@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 # After this many failures and no success, the model gets one last try at the inputs' medians.
 _FIRST_FEW = 6
+# Where every run is paid for from a budget there is no such try, so the model gets more chances.
+_FIRST_FEW_WITHOUT_PROBE = 12
 # The outputs' shape is settled once this many runs agree on it. One odd first run is not enough.
 _AGREEING = 5
 _TASK_BYTES = 20_000_000
@@ -52,13 +54,16 @@ class _Call:
 
 
 class Evaluator:
-    """Turns points into runs. Quick runs are grouped into tasks, by their measured time."""
+    """Turns points into runs. Quick runs are grouped into tasks, by their measured time.
+
+    Without a `median`, the model is never run at a point that was not asked for.
+    """
 
     def __init__(
         self,
         tasks: TaskClient,
         simulator: Simulator,
-        median: Floats,
+        median: Floats | None,
         store: StoreWriter,
         record: Callable[[list[Entry]], Awaitable[None]],
         progress: Progress,
@@ -72,6 +77,8 @@ class Evaluator:
         self._connected = self._threads = 1
         self._in_flight = self._failures = 0
         self._has_worked = False
+        self._patience = _FIRST_FEW_WITHOUT_PROBE if median is None else _FIRST_FEW
+        self._first_cause = ""
         self._shapes: Counter[Layout] = Counter()
         self._changed = asyncio.Event()
         self._turn, self._judging, self._suspect = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
@@ -101,7 +108,10 @@ class Evaluator:
         await self._run_all(units, rank)
         if self.layout is None:
             await self._confirm_model()
-        return [self._joined(found) for found in results]
+        return [
+            self._joined(found, points)
+            for (_, points), found in zip(requests, results, strict=True)
+        ]
 
     async def _run_all(self, units: list[_Call], rank: int) -> None:
         waiting = deque(units)
@@ -118,7 +128,7 @@ class Evaluator:
 
     async def _free_slot(self) -> None:
         while True:
-            if not self._has_worked and self._failures >= _FIRST_FEW:
+            if not self._has_worked and self._failures >= self._patience:
                 await self._confirm_model()
             cautious = min(self._threads, self._connected + _FIRST_FEW)
             if self._in_flight < (2 * self._threads + 2 if self._has_worked else cautious):
@@ -138,7 +148,7 @@ class Evaluator:
         for unit, runs in zip(chunk, results, strict=True):
             if runs is None:
                 again += unit.singles()
-                self._failures += 1
+                self._failures += self._median is not None
                 continue
             self._count_layout(runs)
             for row, cause in runs.causes.items():
@@ -177,6 +187,7 @@ class Evaluator:
                 return [RunTable.failed(units[0], "crashed: the run kills its worker")]
 
     def _count_layout(self, runs: RunTable) -> None:
+        self._first_cause = self._first_cause or next(iter(runs.causes.values()), "")
         if self.layout is None and (good := len(runs.values) - len(runs.causes)):
             alike = next((s for s in self._shapes if sorted(s) == sorted(runs.layout)), runs.layout)
             self._shapes[alike] += good
@@ -187,23 +198,22 @@ class Evaluator:
         """Decide whether the model works at all, and what its outputs are."""
         async with self._judging:
             while not (self._has_worked and self.layout):
-                if self._in_flight == 0 or len(self._shapes) > 1:
+                if self._in_flight == 0 or (len(self._shapes) > 1 and self._median is not None):
                     break
                 await self._next_change()
             if self.layout is None and len(self._shapes) == 1:
                 self.layout, self._has_worked = next(iter(self._shapes)), True
             if self._has_worked and self.layout:
                 return
-            runs = (await self._call_model([self._median], 0))[0]
-            assert runs is not None
-            if not runs.causes:
-                self.layout = self.layout or runs.layout
+            probe = None if self._median is None else (await self._call_model([self._median], 0))[0]
+            if probe is not None and not probe.causes:
+                self.layout = self.layout or probe.layout
             elif self._shapes:
-                self.layout = self._shapes.most_common(1)[0][0]
+                self.layout = max(sorted(self._shapes), key=self._shapes.__getitem__)
             else:
                 raise ModelError(
                     f"the model failed in all of its first runs, so the study has stopped. Mend it "
-                    f"and run again. Its error: {runs.causes[0]}"
+                    f"and run again. Its error: {probe.causes[0] if probe else self._first_cause}"
                 )
             self._has_worked = True
             self._changed.set()
@@ -212,7 +222,7 @@ class Evaluator:
         self._changed.clear()
         await self._changed.wait()
 
-    def _joined(self, parts: list[tuple[int, RunTable]]) -> RunTable:
+    def _joined(self, parts: list[tuple[int, RunTable]], points: Floats) -> RunTable:
         assert self.layout is not None
         ordered = [runs for _, runs in sorted(parts, key=itemgetter(0))]
-        return RunTable.joined(ordered or [RunTable.failed(self._median[:0], "")], self.layout)
+        return RunTable.joined(ordered or [RunTable.failed(points, "")], self.layout)

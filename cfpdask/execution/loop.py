@@ -25,7 +25,7 @@ class Loop(ABC):
     def __init__(
         self,
         simulator: Simulator | None,
-        medians: Floats,
+        medians: Floats | None,
         store: StoreWriter,
         cluster: Cluster,
         progress: Progress,

@@ -112,9 +112,8 @@ def _encode(entries: list[Entry]) -> bytes:
     header, numbers = [], []
     for entry in entries:
         runs = entry.runs
-        header.append(
-            [entry.key, entry.points.shape, None if runs is None else [runs.layout, runs.causes]]
-        )
+        outcome = None if runs is None else [runs.layout, runs.causes, runs.seconds.tolist()]
+        header.append([entry.key, entry.points.shape, outcome])
         numbers += [entry.points, *([runs.values] if runs is not None else [])]
     return (
         json.dumps(header).encode() + b"\n" + b"".join(a.astype("<f8").tobytes() for a in numbers)
@@ -135,7 +134,9 @@ def _decode(data: bytes) -> list[Entry]:
                 values, numbers = np.split(numbers, [count * width(layout)])
                 causes = {int(row): cause for row, cause in outcome[1].items()}
                 values = values.reshape(count, width(layout))
-                runs = RunTable(points, layout, values, np.full(count, np.nan), causes)
+                timed = len(outcome) > 2  # version 0.2 kept no durations
+                seconds = np.array(outcome[2], float) if timed else np.full(count, np.nan)
+                runs = RunTable(points, layout, values, seconds, causes)
             entries.append(Entry(tuple(key), points, runs))
     except (ValueError, TypeError):
         return []
