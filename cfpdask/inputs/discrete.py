@@ -1,5 +1,6 @@
 """Inputs that take separate values: SciPy's discrete distributions, and samples."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..checks import Floats, Ints, real_array, require_finite
 from ..errors import InputError
 from .marginals import Description, Marginal, mean_and_std
+from .tails import score_of
 
 _MOST_ATOMS = 200_000
 
@@ -43,6 +45,24 @@ class Discrete(Marginal):
         """The inverse CDF when each value's probability is multiplied by its amplitude squared."""
         total = np.cumsum((np.sqrt(self.probabilities) * amplitudes) ** 2)
         return self.values[np.searchsorted(total[:-1], probability * total[-1], side="right")]
+
+    @cached_property
+    def cuts(self) -> Floats:
+        """The normal scores at which each value gives way to the next."""
+        below, above = self._up_to_and_from()
+        return score_of(below[:-1], above[1:])
+
+    def from_scores(self, scores: Floats) -> Floats:
+        return self.values[np.searchsorted(self.cuts, scores, side="right")]
+
+    def to_scores(self, x: Floats) -> Floats:
+        """The score at the middle of each value's share of the probability."""
+        below, above = self._up_to_and_from()
+        half = self.probabilities / 2
+        return score_of(below - half, above - half)[self.nearest(self.standardise(x))]
+
+    def _up_to_and_from(self) -> tuple[Floats, Floats]:
+        return np.cumsum(self.probabilities), np.cumsum(self.probabilities[::-1])[::-1]
 
     def physical(self, z: Floats) -> Floats:
         return self.values[self.nearest(z)]

@@ -11,7 +11,7 @@ from ..checks import Floats, random_generator, real_array, require_finite, whole
 from ..errors import InputError, suggestion
 from .descriptions import from_description, named_marginals
 from .discrete import Discrete
-from .marginals import Marginal, Normal
+from .marginals import Marginal
 
 
 class Inputs(Mapping[str, Marginal]):
@@ -48,15 +48,11 @@ class Inputs(Mapping[str, Marginal]):
 
     def from_scores(self, scores: Floats) -> Floats:
         """The points at which each input, taken alone, has these standard normal scores."""
-        from scipy.special import ndtr
+        return np.stack([m.from_scores(scores[:, j]) for j, m in enumerate(self.marginals)], axis=1)
 
-        return np.stack(
-            [
-                m.physical(z) if isinstance(m, Normal) else m.quantile(ndtr(z))
-                for m, z in zip(self.marginals, scores.T, strict=True)
-            ],
-            axis=1,
-        )
+    def to_scores(self, points: Floats) -> Floats:
+        """The inverse of `from_scores`. A discrete value gets the score of its mid-probability."""
+        return np.stack([m.to_scores(points[:, j]) for j, m in enumerate(self.marginals)], axis=1)
 
     def labelled(self, point: Floats) -> dict[str, Any]:
         """A point as a simulator or a reader wants it: by name, with labels and whole numbers."""

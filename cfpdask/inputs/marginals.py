@@ -8,6 +8,7 @@ import numpy as np
 
 from ..checks import Floats
 from .panels import Panels
+from .tails import EDGE_SCORE, Tail, score_of
 
 Description = dict[str, Any]
 # A scipy.stats name, its shape parameters, and z's origin and unit in that family's variable.
@@ -29,6 +30,14 @@ class Marginal(ABC):
     @abstractmethod
     def quantile(self, probability: Floats) -> Floats:
         """The inverse CDF, in the user's units."""
+
+    @abstractmethod
+    def from_scores(self, scores: Floats) -> Floats:
+        """The values that have these standard normal scores, accurate in both tails."""
+
+    @abstractmethod
+    def to_scores(self, x: Floats) -> Floats:
+        """The inverse of `from_scores`. It is finite, also at the ends of the support."""
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.quantile(rng.random(count))
@@ -80,6 +89,16 @@ class Uniform(Continuous):
     def quantile(self, probability: Floats) -> Floats:
         return self.physical(2 * probability - 1)
 
+    def from_scores(self, scores: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        inset = 2 * self.spread * ndtr(-np.abs(scores))
+        return np.where(scores < 0, self.support[0] + inset, self.support[1] - inset)
+
+    def to_scores(self, x: Floats) -> Floats:
+        low, high = self.support
+        return score_of((x - low) / (high - low), (high - x) / (high - low))
+
 
 class Normal(Continuous):
     def __init__(self, mean: float, std: float) -> None:
@@ -98,6 +117,12 @@ class Normal(Continuous):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.physical(rng.standard_normal(count))
+
+    def from_scores(self, scores: Floats) -> Floats:
+        return self.physical(scores)
+
+    def to_scores(self, x: Floats) -> Floats:
+        return np.nan_to_num(self.standardise(x), posinf=EDGE_SCORE, neginf=-EDGE_SCORE)
 
 
 class NormalScore(Normal):
@@ -177,8 +202,26 @@ class Density(Continuous):
     def quantile(self, probability: Floats) -> Floats:
         return self.physical(np.interp(np.clip(probability, 1e-16, 1 - 1e-15), *self._cumulative))
 
+    @cached_property
+    def _tails(self) -> list[Tail]:
+        ends = zip(self.support, (-1, 1), strict=True)
+        return [Tail(self.panels, self.centre, self.spread, end, side) for end, side in ends]
+
+    def from_scores(self, scores: Floats) -> Floats:
+        from scipy.special import log_ndtr
+
+        x = np.empty(np.shape(scores))
+        for tail, chosen in zip(self._tails, (scores < 0, ~(scores < 0)), strict=True):
+            x[chosen] = tail.value(log_ndtr(-np.abs(scores[chosen])))
+        return np.clip(x, *self.support)
+
+    def to_scores(self, x: Floats) -> Floats:
+        below, above = (np.exp(tail.log_mass(x)) for tail in self._tails)
+        return score_of(below * (x > self.support[0]), above * (x < self.support[1]))
+
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_cumulative"}
+        """Without the large tables, which are quicker to make again than to send."""
+        return {k: value for k, value in vars(self).items() if k not in ("_cumulative", "_tails")}
 
 
 def mean_and_std(nodes: Floats, weights: Floats) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..checks import Floats, Mask
 from ..errors import Finding, InputError, suggestion, warn
+from ..failure_codes import find_failure_codes, is_declared
 from ..inputs.marginals import Marginal
 from ..outputs import Layout, column_names, describe
 from ..runs import RunTable
@@ -61,6 +62,7 @@ def read_runs(
     path: str | os.PathLike[str],
     inputs: Mapping[str, Marginal],
     outputs: Sequence[str] | None = None,
+    failure_codes: Sequence[float] = (),
 ) -> ImportedRuns:
     """Every other column of numbers is an output, unless `outputs` names them."""
     sheet = read_sheet(path, list(inputs))
@@ -75,7 +77,11 @@ def read_runs(
     for j, marginal in enumerate(inputs.values()):
         points[:, j] = _within_support(sheet, sheet.columns[j], points[:, j], marginal)
     names = [sheet.header[column] for column in columns]
-    return ImportedRuns(points, names, numbers[:, len(inputs) :], sheet.numbers)
+    values = numbers[:, len(inputs) :]
+    values[is_declared(values, failure_codes)] = np.nan
+    certain, findings = find_failure_codes(values, names, sheet.numbers)
+    values[certain] = np.nan
+    return ImportedRuns(points, names, values, sheet.numbers, findings=findings)
 
 
 def _output_columns(sheet: Sheet) -> list[int]:

@@ -15,10 +15,11 @@ from ..checks import Floats
 from ..errors import InputError
 from ..files import decode, read_bytes
 from ..numerals import readings
+from .writing import format_csv as format_csv
+from .writing import unguard
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp932", "gbk")
 _MISSING = re.compile(r"|[-–—?]|n/?a|null|none|fail(ed)?|#[a-z/0-9]+[!?]?|err:\d+", re.IGNORECASE)
-_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass
@@ -109,25 +110,6 @@ def read_column(path: str | os.PathLike[str], name: str) -> Floats:
     for row in np.flatnonzero(~np.isfinite(values)):
         raise sheet.error(row, sheet.columns[0], "a sample is missing; fill it in, or remove it")
     return values
-
-
-def format_csv(header: Sequence[str], rows: Any) -> str:
-    """Numbers at full precision, and text that no spreadsheet takes for a formula."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for row in [header, *rows]:
-        writer.writerow(_guard(cell) if isinstance(cell, str) else cell for cell in row)
-    return text.getvalue()
-
-
-def unguard(cell: str) -> str:
-    return cell[1:].strip() if cell.startswith("'") and _guard(cell[1:]) != cell[1:] else cell
-
-
-def _guard(text: str) -> str:
-    risky = text.startswith(_FORMULA_START) or text.lstrip().startswith(_FORMULA_START)
-    # A spreadsheet set to semicolons or tabs starts a new cell at each, even inside a name.
-    return ("'" if risky else "") + re.sub(r"([;\t]\s*)([-=+@])", r"\1'\2", text)
 
 
 def _splittings(text: str) -> dict[str, list[list[str]]]:
