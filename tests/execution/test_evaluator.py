@@ -23,13 +23,20 @@ class OneRequest(Loop):
 def evaluate(client, study, points):
     job, cluster = Job(study, study.parent / "out.zarr", False), choose_cluster(client)
     job.store.begin(print)
+    failure = None
     try:
         progress = Progress(choose_display(False), "", {}, {}, len(points))
         loop = OneRequest(job.simulator, None, job.store, cluster, progress)
         loop.points = points
         asyncio.run(loop.run())
+    except* cfp.ModelError as errors:
+        while isinstance(errors, ExceptionGroup):
+            errors = errors.exceptions[0]
+        failure = errors
     finally:
         job.store.close()
+    if failure:
+        raise failure
     return loop.runs
 
 
