@@ -1,5 +1,6 @@
 """Inputs that take separate values: SciPy's discrete distributions, and samples."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import Floats, Ints, real_array, require_finite
 from ..errors import InputError
+from ..names import loose
 from .marginals import Description, Marginal, mean_and_std
 from .tails import score_of
 
@@ -94,6 +96,92 @@ class HeavyLattice(WideLattice):
         return (self._scale(x) - self.centre) / self.spread
 
 
+class Constant(Discrete):
+    constant = True
+
+    def __init__(self, value: float) -> None:
+        super().__init__(
+            np.array([value]), np.ones(1), {"distribution": "constant", "value": value}
+        )
+        self.spread = abs(value) or 1.0  # what "close to the value" is measured against
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """It uses no random numbers, so the other inputs' draws are as they were without it."""
+        return np.full(count, self.values[0])
+
+
+class Categorical(Discrete):
+    """An input whose values 0, 1, ... stand for labels.
+
+    `values` are in the order of the sorted labels, and so are z and every random draw. The order
+    in which the user listed the labels therefore changes no result.
+    """
+
+    affine = False
+    labels: tuple[str, ...]
+
+    def __init__(self, labels: list[str], probabilities: Floats, description: Description) -> None:
+        order = np.array(sorted(range(len(labels)), key=labels.__getitem__))
+        self.labels, self._ranks = tuple(labels), np.argsort(order)
+        super().__init__(order.astype(float), probabilities[order], description)
+        self.support, self.constant = (0.0, len(labels) - 1.0), len(labels) == 1
+        alike = [loose(label) for label in labels]
+        self._codes = {key: code for code, key in enumerate(alike) if alike.count(key) == 1}
+        self._codes |= {label: code for code, label in enumerate(labels)}
+
+    def code(self, label: str) -> int | None:
+        """Case and spacing count only where they tell two labels apart."""
+        return self._codes.get(label, self._codes.get(loose(label)))
+
+    def _scale(self, x: Floats) -> Floats:
+        known = self.allows(x)
+        return np.where(known, self._ranks[np.where(known, x, 0).astype(int)], np.nan)
+
+    def standardise(self, x: Floats) -> Floats:
+        return (self._scale(x) - self.centre) / self.spread
+
+    def allows(self, x: Floats) -> Any:
+        return np.isin(x, self.values)
+
+    def __repr__(self) -> str:
+        return f"categorical({', '.join(self.labels[:8])}{', ...' * (len(self.labels) > 8)})"
+
+
+def categorical(labels: Iterable[Any], probabilities: ArrayLike | None = None) -> Categorical:
+    """An input that is one of several named choices, all equally likely unless you say otherwise.
+
+    In arrays of points it is 0, 1, ... in the order given. Everywhere else it is its label.
+
+    >>> categorical(["steel", "oak"])
+    categorical(steel, oak)
+    """
+    if isinstance(labels, str | set | frozenset) or not isinstance(labels, Iterable):
+        raise InputError(f'the labels must be a list, such as ["steel", "oak"], not {labels!r}')
+    texts: list[str] = []
+    for label in labels:
+        if not isinstance(label, str | int | float | np.generic) or not str(label).strip():
+            raise InputError(f"each label must be a word or a number, not {label!r}")
+        text = str(label).lower() if isinstance(label, bool) else str(label)
+        if text in texts:
+            raise InputError(f"the label {text!r} is listed twice: remove one")
+        texts.append(text)
+    if not texts:
+        raise InputError("there are no labels: list at least one")
+    equal = np.full(len(texts), 1 / len(texts))
+    shares = equal if probabilities is None else real_array(probabilities, "probabilities")
+    if shares.shape != equal.shape or not (shares > 0).all():
+        raise InputError(f"each of the {len(texts)} labels needs a probability above 0")
+    require_total_of_one(shares)
+    described = {"distribution": "categorical", "values": texts, "probabilities": shares.tolist()}
+    return Categorical(texts, shares, described)
+
+
+def require_total_of_one(probabilities: Floats) -> None:
+    """Rounded shares, such as three of 0.33, are close enough."""
+    if not abs((total := probabilities.sum()) - 1) <= 0.011:
+        raise InputError(f"their probabilities must sum to 1, not {total:g}")
+
+
 def empirical(samples: ArrayLike) -> Discrete:
     """The distribution of some observations, to use as an input.
 
@@ -106,7 +194,7 @@ def empirical(samples: ArrayLike) -> Discrete:
     if array.ndim != 1 or len(array) == 0:
         raise InputError(
             f"samples must be a flat list of one input's values, not shape {array.shape}: "
-            "inputs are independent, so give each its own samples"
+            'give joint samples under all their names, as in {("a", "b"): samples}'
         )
     return weighted_values(array, np.ones(len(array)))
 

@@ -9,23 +9,30 @@ from scipy import stats
 
 from ..errors import InputError, suggestion, warn
 from .discrete import from_lattice, weighted_values
+from .engineering import ALIASES
 from .marginals import Density, Description, Marginal, Normal, NormalScore, Uniform
 from .panels import discretise
+from .score_table import tabulated_scores
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 # Where the nearest spelling is another distribution.
 _SCIPY_NAMES = {
-    "weibull": "weibull_min",
-    "gumbel": "gumbel_r",
     "gaussian": "normal",
     "exponential": "expon",
     "student": "t",
     "binomial": "binom",
 }
 _DEPENDENT = (
-    "multivariate distributions are not supported, because the basis and the Sobol indices need "
-    "independent inputs: give each input its own distribution, and correlate them in the model"
+    "a multivariate distribution cannot stand for one input. Give independent distributions, and "
+    "join them with cfpdask.correlated or [[correlations]]; or, in Python, give a "
+    'multivariate_normal all its names, as in {("a", "b"): distribution}'
 )
+_OWN_NAMES = ("uniform", "normal", "empirical", "discrete", "constant", "categorical", *ALIASES)
+
+
+def scipy_keywords(name: str) -> list[str]:
+    family = getattr(stats, name, None)
+    return _keywords(family) if isinstance(family, _FAMILIES) else []
 
 
 def by_name(name: str, parameters: dict[str, Any]) -> Marginal:
@@ -35,7 +42,7 @@ def by_name(name: str, parameters: dict[str, Any]) -> Marginal:
         raise InputError(f"distribution: {_DEPENDENT}")
     if not isinstance(family, _FAMILIES):
         known = [key for key, value in vars(stats).items() if isinstance(value, _FAMILIES)]
-        cure = suggestion(name, ["uniform", "normal", "empirical", "discrete", *known])
+        cure = suggestion(name, [*_OWN_NAMES, *known])
         if name.lower() in _SCIPY_NAMES:
             cure = f"did you mean {_SCIPY_NAMES[name.lower()]!r}?"
         raise InputError(f"distribution: {name!r} is unknown; {cure}")
@@ -68,6 +75,11 @@ def from_object(distribution: Any) -> Marginal:
     raise InputError(
         "expected a frozen scipy.stats distribution such as stats.norm(0, 1), or "
         f"cfpdask.empirical(samples), not {type(distribution).__name__}"
+        + (
+            f'; a fixed value is {{"distribution": "constant", "value": {distribution!r}}}'
+            if isinstance(distribution, int | float | str)
+            else ""
+        )
     )
 
 
@@ -100,7 +112,7 @@ def _from_frozen(frozen: Any) -> Marginal:
         description["scale"] = scale
     unit = family(**shapes)
     if name == "levy_stable" or _heavy_tailed(unit):
-        return NormalScore(frozen, description or _fingerprint(frozen))
+        return NormalScore(frozen, description) if description else tabulated_scores(frozen)
     return _density(unit, loc, scale, description, named)
 
 
@@ -117,10 +129,12 @@ def _from_random_variable(variable: Any) -> Marginal:
         sf=variable.ccdf,
         **{key: getattr(variable, key) for key in ("pdf", "logpdf", "cdf", "support", "median")},
     )
-    if hasattr(variable, "pmf") and variable.pmf(variable.median()) > 0:
+    # A discrete variable has an infinite density at its values. Asking a transformed
+    # variable for its pmf instead would send SciPy into endless recursion.
+    if np.isinf(variable.pdf(variable.icdf(np.array([0.3141, 0.7182])))).all():
         return from_lattice(variable, 0.0, None, None)
     if _heavy_tailed(frozen):
-        return NormalScore(frozen, _fingerprint(frozen))
+        return tabulated_scores(frozen)
     return _density(frozen, 0.0, 1.0, None, None)
 
 
@@ -157,12 +171,6 @@ def _heavy_tailed(unit: Any) -> bool:
         if len(fall) > 3 and np.log2(fall[-1] / fall[-3]) / 2 < (0.8 if len(sides) == 2 else 0.49):
             return True
     return False
-
-
-def _fingerprint(distribution: Any) -> Description:
-    """Enough to tell a class of the user's own from another, though not to rebuild it."""
-    quantiles = distribution.ppf(np.linspace(0.01, 0.99, 9))
-    return {"distribution": "custom", "quantiles": [float(f"{q:.10g}") for q in quantiles]}
 
 
 def _require_valid(support: Any, what: str) -> None:

@@ -1,31 +1,50 @@
 """All of a study's inputs together."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, random_generator, real_array, require_finite, whole_number
+from ..checks import Floats, Mask, random_generator, require_finite, whole_number
 from ..errors import InputError, suggestion
-from .descriptions import from_description, named_marginals
+from .by_name import as_array
+from .copula import symmetric_root
+from .correlations import Stated, check_kind, copula_matrix, from_matrix, from_pairs, from_tables
 from .discrete import Discrete
+from .gathering import Gathered, gather
 from .marginals import Marginal
 
 
 class Inputs(Mapping[str, Marginal]):
-    """Each input's distribution by its name, and the checks and maps that act on whole points."""
+    """Each input's distribution by its name, and the checks and maps that act on whole points.
 
-    def __init__(self, given: Any) -> None:
-        self._by_name = named_marginals(given)
+    `stated` correlations are added to any that `given` has.
+    """
+
+    def __init__(self, given: Any, stated: Sequence[Stated] = ()) -> None:
+        found = given.gathered() if isinstance(given, Inputs) else gather(given)
+        self._by_name, self._notes = found.marginals, found.notes
         self.names, self.marginals = tuple(self._by_name), tuple(self._by_name.values())
         self.centres = np.array([m.centre for m in self.marginals])
         self.spreads = np.array([m.spread for m in self.marginals])
-        self.units: dict[str, str] = {}
+        self.varying: Mask = np.array([not m.constant for m in self.marginals])
+        self.units = {name: notes["unit"] for name, notes in self._notes.items() if "unit" in notes}
         self.groups: dict[str, list[str]] = {}  # the inputs in each named group
+        for name, notes in self._notes.items():
+            if "group" in notes:
+                self.groups.setdefault(notes["group"], []).append(name)
         # Of the inputs' normal scores, under a Gaussian copula. None if they are independent.
-        self.correlation: Floats | None = None
+        self.correlation: Floats | None = (
+            given.correlation
+            if isinstance(given, Inputs) and not stated
+            else copula_matrix(self._by_name, [*found.stated, *stated])
+        )
+        self.dependent: Mask = np.zeros(len(self), dtype=bool)
+        if self.correlation is not None:
+            self.dependent = np.count_nonzero(self.correlation, axis=0) > 1
         # How many different points there are: infinity unless all inputs are discrete.
         self.distinct_points = math.prod(float(m.n_values or math.inf) for m in self.marginals)
 
@@ -38,13 +57,55 @@ class Inputs(Mapping[str, Marginal]):
     def __len__(self) -> int:
         return len(self.names)
 
+    def __repr__(self) -> str:
+        lines = [f"{name} ~ {marginal!r}" for name, marginal in self.items()]
+        lines += [f"{' and '.join(s.pair)}: scores correlate at {s.value:.3g}" for s in self._pairs]
+        return "\n  ".join(["Inputs", *lines[:20], *["..."] * (len(lines) > 20)])
+
     def sample(self, count: int, seed: Any = 0) -> Floats:
         count, rng = whole_number(count, "count", 0), random_generator(seed)
-        return np.stack([marginal.sample(rng, count) for marginal in self.marginals], axis=1)
+        columns = [
+            rng.standard_normal(count) if dependent else marginal.sample(rng, count)
+            for marginal, dependent in zip(self.marginals, self.dependent, strict=True)
+        ]
+        points = np.stack(columns, axis=1)
+        return self.coupled(points, points[:, self.dependent])
 
     def quantiles(self, unit: Floats) -> Floats:
         """The points that correspond to (n, d) points of the unit cube."""
-        return np.stack([m.quantile(unit[:, j]) for j, m in enumerate(self.marginals)], axis=1)
+        points = np.stack([m.quantile(unit[:, j]) for j, m in enumerate(self.marginals)], axis=1)
+        if self.correlation is None:
+            return points
+        from scipy.special import ndtri
+
+        return self.coupled(points, ndtri(np.clip(unit[:, self.dependent], 1e-16, 1 - 1e-16)))
+
+    def coupled(self, points: Floats, independent_scores: Floats) -> Floats:
+        """`points`, with the dependent inputs' columns made from as many independent scores."""
+        if self.correlation is None:
+            return points
+        # No BLAS here, so that the number of threads cannot change a design.
+        scores, points = np.einsum("ni,ij->jn", independent_scores, self._root), points.copy()
+        for j, own in zip(np.flatnonzero(self.dependent), scores, strict=True):
+            points[:, j] = self.marginals[j].from_scores(own)
+        return points
+
+    @cached_property
+    def _root(self) -> Floats:
+        assert self.correlation is not None
+        return symmetric_root(self.correlation[np.ix_(self.dependent, self.dependent)])
+
+    @property
+    def _pairs(self) -> list[Stated]:
+        if self.correlation is None:
+            return []
+        return [
+            Stated((self.names[i], self.names[j]), float(self.correlation[i, j]), "scores")
+            for i, j in np.argwhere(np.triu(self.correlation, 1))
+        ]
+
+    def gathered(self) -> Gathered:
+        return Gathered(self._by_name, self._notes, self._pairs)
 
     def from_scores(self, scores: Floats) -> Floats:
         """The points at which each input, taken alone, has these standard normal scores."""
@@ -66,11 +127,14 @@ class Inputs(Mapping[str, Marginal]):
     @property
     def description(self) -> dict[str, Any]:
         """As JSON, from which `from_description` rebuilds them."""
-        return {"inputs": {name: marginal.description for name, marginal in self.items()}}
+        tables = {name: m.description | self._notes.get(name, {}) for name, m in self.items()}
+        pairs = [{"inputs": list(stated.pair), "scores": stated.value} for stated in self._pairs]
+        return {"inputs": tables, "correlations": pairs} if pairs else {"inputs": tables}
 
     @classmethod
     def from_description(cls, description: dict[str, Any]) -> "Inputs":
-        return cls({name: from_description(t) for name, t in description["inputs"].items()})
+        stated = from_tables(description.get("correlations") or [])
+        return cls(description["inputs"], stated)
 
     @property
     def medians(self) -> Floats:
@@ -85,11 +149,11 @@ class Inputs(Mapping[str, Marginal]):
         return self.names.index(name)
 
     def as_points(self, points: ArrayLike, name: str = "points") -> Floats:
-        frame: Any = points
-        if set(getattr(frame, "columns", ())) == set(self.names):
-            points = frame[list(self.names)]
-        array = real_array(points, name)
-        if array.ndim == 1 and (len(self) == 1 or array.size == 0):
+        array = as_array(self, points, name)
+        named = hasattr(points, "keys") and array.size == len(
+            self
+        )  # one point, as a dict or Series
+        if array.ndim == 1 and (len(self) == 1 or array.size == 0 or named):
             array = array.reshape(-1, len(self))
         if array.ndim != 2 or array.shape[1] != len(self):
             raise InputError(
@@ -123,3 +187,36 @@ class Inputs(Mapping[str, Marginal]):
 
     def physical(self, z: Floats) -> Floats:
         return np.stack([m.physical(z[:, j]) for j, m in enumerate(self.marginals)], axis=1)
+
+
+def correlated(inputs: Any, correlations: Any, kind: str = "pearson") -> Inputs:
+    """Inputs that depend on each other, through a Gaussian copula. Use it wherever inputs go.
+
+    Parameters
+    ----------
+    inputs : dict or list of distributions
+        Each input keeps its own distribution.
+    correlations : dict or (d, d) array
+        By pair of names, where a pair that is not listed has correlation 0; or a whole matrix,
+        which is matched by name if it is a DataFrame.
+    kind : "pearson" or "spearman"
+        Whether these are correlations of the values or of their ranks.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> correlated({"a": stats.norm(), "b": stats.norm()}, {("a", "b"): 0.9})
+    Inputs
+      a ~ normal(mean=0, std=1)
+      b ~ normal(mean=0, std=1)
+      a and b: scores correlate at 0.9
+    """
+    inputs, kind = Inputs(inputs), check_kind(kind)
+    if isinstance(correlations, Mapping):
+        return Inputs(inputs, from_pairs(correlations, kind))
+    names = list(getattr(correlations, "columns", ()))
+    if names and all(isinstance(name, str) for name in names):
+        if set(getattr(correlations, "index", ())) == set(names):
+            correlations = correlations.loc[names]
+        return Inputs(inputs, from_matrix(names, correlations, kind))
+    return Inputs(inputs, from_matrix(inputs.names, correlations, kind))

@@ -23,6 +23,7 @@ class Marginal(ABC):
     centre = 0.0
     spread = 1.0
     affine = True
+    constant = False  # it reaches the simulator, and takes no part in designs or fits
     n_values: int | None = None  # for a discrete input
     labels: tuple[str, ...] | None = None  # for a categorical input, whose values are 0, 1, ...
     family: NamedFamily | None = None  # some families have polynomials in closed form
@@ -61,9 +62,9 @@ class Marginal(ABC):
 
     def __repr__(self) -> str:
         shown = (
-            f"{key}={value:g}" if not isinstance(value, list) else f"{len(value)} {key}"
+            f"{len(value)} {key}" if isinstance(value, list) else f"{key}={value:g}"
             for key, value in self.description.items()
-            if key != "distribution"
+            if key not in ("distribution", "table")
         )
         return f"{self.description['distribution']}({', '.join(shown)})"
 
@@ -135,8 +136,8 @@ class NormalScore(Normal):
         self.support = tuple(map(float, distribution.support()))  # type: ignore[assignment]
         self._distribution = distribution
         # Many of SciPy's inverse CDFs give out in the tails: keep to where they invert.
-        self._reach = (-np.inf, np.inf)
-        self._reach = (self._farthest(-1), self._farthest(1))
+        self.reach = (-np.inf, np.inf)
+        self.reach = (self._farthest(-1), self._farthest(1))
 
     def _farthest(self, side: int) -> float:
         reached = 3.0
@@ -162,7 +163,7 @@ class NormalScore(Normal):
     def physical(self, z: Floats) -> Floats:
         from scipy.special import ndtr
 
-        z = np.clip(z, *self._reach)
+        z = np.clip(z, *self.reach)
         x, upper = np.empty_like(z), z > 0
         with np.errstate(all="ignore"):
             x[~upper] = self._distribution.ppf(ndtr(z[~upper]))

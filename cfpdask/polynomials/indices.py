@@ -73,6 +73,17 @@ def enrich(indices: Ints, size: int, limits: Sequence[int], top_degree: int) -> 
     return np.vstack([indices, to_array(islice(absent, size - len(indices)), indices.shape[1])])
 
 
+def with_all_degrees(indices: Ints, column: int, top: int) -> Ints:
+    """Each term that has this input, at all its degrees from 1 to `top` and at no others."""
+    needed = np.count_nonzero(indices[:, column] == 1) * top * (16 * indices.shape[1] + 500)
+    require_memory(int(needed), "a term for every label", "lower the degree, or merge labels")
+    rows = []
+    for row in indices.tolist():
+        degrees = range(1, top + 1) if row[column] else [0]
+        rows += [(*row[:column], degree, *row[column + 1 :]) for degree in degrees]
+    return np.array(list(dict.fromkeys(rows)), dtype=np.int64) if rows else indices
+
+
 def as_indices(indices: ArrayLike, dimension: int) -> Ints:
     """Check a user's own index set."""
     array = real_array(indices, "indices")

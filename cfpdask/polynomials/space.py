@@ -11,21 +11,24 @@ from ..checks import Floats, Ints
 from ..errors import InputError, warn
 from ..inputs.joint import Inputs
 from .basis import Basis
-from .indices import as_indices, enrich
+from .indices import as_indices, enrich, with_all_degrees
 
 _NO_LIMIT = 10**9
 
 
 class Space:
-    """Products of polynomials that are orthonormal under independent inputs.
+    """Products of polynomials that are orthonormal under each input's own distribution.
 
     Parameters
     ----------
     inputs : dict or list of frozen scipy.stats distributions, or of `empirical` ones
-        A list is named x1, x2, ...
+        A list is named x1, x2, ... The result of `correlated` will do too.
     indices : (N, d) integer array
         The degree of each term in each input, as from `total_degree` or `hyperbolic_cross`.
         An input with k values supports degree k - 1: higher terms are dropped with a warning.
+    complete : bool
+        Whether a term with a categorical input is repeated for all that input's degrees, so that
+        it can tell all the labels apart. Pass False to keep `indices` as they are.
 
     Examples
     --------
@@ -34,10 +37,14 @@ class Space:
     array([[1., 2.]])
     """
 
-    def __init__(self, inputs: Any, indices: ArrayLike) -> None:
+    def __init__(self, inputs: Any, indices: ArrayLike, complete: bool = True) -> None:
         self.inputs = Inputs(inputs)
         self._limits = [(m.n_values or _NO_LIMIT) - 1 for m in self.inputs.marginals]
-        self._indices = self._supported(as_indices(indices, len(self.inputs)))
+        checked = as_indices(indices, len(self.inputs))
+        for j, marginal in enumerate(self.inputs.marginals):
+            if marginal.labels and complete:
+                checked = with_all_degrees(checked, j, self._limits[j])
+        self._indices = self._supported(checked)
         self._indices.flags.writeable = False
         self._enrichments: dict[int, tuple[Ints, Basis]] = {}
 
@@ -97,6 +104,9 @@ class Space:
             yield rows, self.basis(self.inputs.standardise(points[rows])).T
 
     def _supported(self, indices: Ints) -> Ints:
+        # Nobody expects a constant to have terms, so these go without a warning.
+        of_constants = indices[:, ~self.inputs.varying].any(axis=1)
+        indices = indices if of_constants.all() else indices[~of_constants]
         beyond = indices > self._limits
         if not beyond.any():
             return indices

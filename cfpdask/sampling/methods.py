@@ -120,7 +120,9 @@ def choose(
 
 def drew_badly(space: Space, method: str, points: Floats) -> bool:
     """Random points can miss a discrete input's rarer values altogether."""
-    at_risk = method not in SELECTING and any(m.n_values for m in space.inputs.marginals)
+    at_risk = method not in SELECTING and any(
+        m.n_values and not m.constant for m in space.inputs.marginals
+    )
     return at_risk and weighted_condition(space, points) > 1e14
 
 
@@ -131,7 +133,7 @@ def weighted_condition(space: Space, points: Floats) -> float:
 def _refine(space: Space, points: Floats, fixed: int, pool: Floats, own: bool) -> Floats:
     """The best conditioned of the stages, so never worse than the start."""
     stages, movable = [points], movable_inputs(space)
-    if own or not movable.all():
+    if own or not movable[space.inputs.varying].all():
         stages.append(exchange_points(space, points, fixed, pool))
     if not own and movable.any():
         moved = move_points(space, stages[-1], fixed, pool)

@@ -18,9 +18,13 @@ Objective = Callable[[Floats, Floats, Floats], tuple[float, Floats]]
 
 
 def movable_inputs(space: Space) -> Mask:
-    """Inputs with so many values that a point can be moved freely and then rounded."""
-    needed = 10 * (space.indices.max(axis=0) + 1)
-    return np.array([m.n_values or np.inf for m in space.inputs.marginals]) >= needed
+    """Inputs with so many values that a point can be moved freely and then rounded.
+
+    A dependent input stays on the candidates, or it would drift to where no run is ever likely.
+    """
+    needed, inputs = 10 * (space.indices.max(axis=0) + 1), space.inputs
+    many = np.array([0 if m.labels else m.n_values or np.inf for m in inputs.marginals]) >= needed
+    return many & ~inputs.dependent
 
 
 def move_points(space: Space, points: Floats, fixed: int, candidates: Floats) -> Floats:

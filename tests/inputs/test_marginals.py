@@ -147,7 +147,7 @@ def test_few_values_limit_the_degree():
 @pytest.mark.parametrize(
     ("distribution", "message"),
     [
-        (stats.multivariate_normal([0, 0]), "independent"),
+        (stats.multivariate_normal([0, 0]), "all its names"),
         (stats.dirichlet([1, 2]), "independent"),
         (stats.norm([0, 1]), "several distributions"),
         (stats.norm(0, -1), "not a valid"),

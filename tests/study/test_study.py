@@ -19,7 +19,7 @@ from cfpdask.execution.jobs import Job
         ("low = -1", "low = -0,5", "decimal point"),
         ("count = 2", "count = 0", "inputs.x.count"),
         ('"uniform"', '"unifrom"', "inputs.x.distribution: .* did you mean 'uniform'"),
-        ('"uniform"', '"weibull"', "did you mean 'weibull_min'"),
+        ('"uniform"', '"student"', "did you mean 't'"),
         (
             '"uniform"\nlow = -1\nhigh = 1',
             '"discrete"\nvalues = [1, 2]\nprobabilities = [0.5, 0.2]',
