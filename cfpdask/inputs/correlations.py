@@ -141,7 +141,7 @@ def from_samples(names: Sequence[str], given: Any) -> list[Stated]:
     names, samples = [names[j] for j in varying], samples[:, varying]
     ranks = rankdata(samples, axis=0)
     _warn_if_curved(names, ranks)
-    spearman, pearson = np.corrcoef(ranks.T).tolist(), np.corrcoef(samples.T).tolist()
+    spearman, pearson = (np.atleast_2d(np.corrcoef(table.T)).tolist() for table in (ranks, samples))
     return [
         Stated((names[i], names[j]), spearman[i][j], "spearman", len(samples), pearson[i][j])
         for i, j in combinations(range(len(names)), 2)
