@@ -21,6 +21,11 @@ def loose(text: str) -> str:
     return unicodedata.normalize("NFKC", clean(text)).casefold().replace(";'", ";")
 
 
+def joined(text: str) -> str:
+    """As `loose`, and without any spaces or underscores."""
+    return loose(text).replace(" ", "").replace("_", "")
+
+
 def split_unit(heading: str) -> tuple[str, str]:
     """A heading's name, and the unit in brackets after it or else ""."""
     match = _WITH_UNIT.fullmatch(heading) if len(heading) < _LONGEST_NAME else None
@@ -29,10 +34,6 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 def find_columns(header: Sequence[str], names: Sequence[str]) -> list[list[int]]:
     """Each name's columns. Case, spacing and units count only where they tell two apart."""
-
-    def joined(text: str) -> str:
-        return re.sub("[ _]", "", loose(text))
-
     cells = [clean(cell) for cell in header]
     bare = [split_unit(cell)[0] for cell in cells]
     places: list[list[int]] = [[] for _ in names]

@@ -2,7 +2,7 @@
 
 import re
 
-_PLAIN = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([-+]?\d+))?")
+_PLAIN = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdDqQ]([-+]?\d+))?")
 # Fortran drops the letter from an exponent of three digits.
 _FORTRAN_WIDE = re.compile(r"([-+]?\d*\.\d+)([-+]\d{3})")
 _GROUPED = {
@@ -10,6 +10,7 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_LONGEST = 1000  # 1e308 in full, with its digits grouped, is shorter
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
 
 
@@ -24,6 +25,8 @@ def plain_number(word: str) -> float | None:
 
 def readings(cell: str) -> dict[str, float]:
     """A cell's value under each decimal mark, "." or ",", that makes it a number."""
+    if len(cell) > _LONGEST:
+        return {}
     cell = cell.translate(_FULL_WIDTH).replace("−", "-").removeprefix("'")
     cell = re.sub(r'^="(.*)"$', r"\1", cell)
     if _SPACED.fullmatch(cell):

@@ -23,7 +23,7 @@ def as_array(inputs: Mapping[str, Marginal], points: Any, what: str) -> Floats:
             rows = cells.reshape(-1, 1) if len(inputs) == 1 and cells.ndim == 1 else cells
             if rows.shape[-1] == len(inputs):
                 columns = zip(inputs.items(), np.moveaxis(rows, -1, 0), strict=True)
-                return np.stack([_numbers(n, m, c, what) for (n, m), c in columns], axis=-1)
+                return np.stack([as_numbers(n, m, c, what) for (n, m), c in columns], axis=-1)
     return real_array(points, what)
 
 
@@ -64,7 +64,9 @@ def _in_order(inputs: Mapping[str, Marginal], named: list[tuple[Any, Any]], what
                 f"{what} has no column for the input {name!r}, only {', '.join(header[:20])}: "
                 "rename its columns, or pass a plain array in the inputs' order"
             )
-        given = _numbers(name, marginal, named[found[0]][1], what) if found else marginal.support[0]
+        given = (
+            as_numbers(name, marginal, named[found[0]][1], what) if found else marginal.support[0]
+        )
         columns.append(given)
     try:
         return np.stack(np.broadcast_arrays(*columns), axis=-1)
@@ -72,7 +74,7 @@ def _in_order(inputs: Mapping[str, Marginal], named: list[tuple[Any, Any]], what
         raise InputError(f"the columns of {what} differ in length: make them equal") from None
 
 
-def _numbers(name: str, marginal: Marginal, column: Any, what: str) -> Floats:
+def as_numbers(name: str, marginal: Marginal, column: Any, what: str) -> Floats:
     if not isinstance(marginal, Categorical):
         return real_array(column, what)
     cells = np.asarray(column, dtype=object)

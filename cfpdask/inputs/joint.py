@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import Floats, Mask, random_generator, require_finite, whole_number
 from ..errors import InputError, suggestion
-from .by_name import as_array
+from .by_name import as_array, as_numbers
 from .copula import symmetric_root
 from .correlations import Stated, check_kind, copula_matrix, from_matrix, from_pairs, from_tables
 from .discrete import Discrete
@@ -103,6 +103,18 @@ class Inputs(Mapping[str, Marginal]):
             Stated((self.names[i], self.names[j]), float(self.correlation[i, j]), "scores")
             for i, j in np.argwhere(np.triu(self.correlation, 1))
         ]
+
+    def with_marginals(self, marginals: Sequence[Marginal]) -> "Inputs":
+        """The same inputs, with the same distributions expanded in other variables."""
+        tables = {
+            name: {"distribution": marginal, **self._notes.get(name, {})}
+            for name, marginal in zip(self.names, marginals, strict=True)
+        }
+        return Inputs(tables, self._pairs)
+
+    def column(self, place: int, values: Any) -> Floats:
+        """One input's values, which may be labels, as numbers."""
+        return as_numbers(self.names[place], self.marginals[place], values, "the list of values")
 
     def gathered(self) -> Gathered:
         return Gathered(self._by_name, self._notes, self._pairs)

@@ -1,6 +1,7 @@
 """A study with a [space]: methods × degrees × trials, to compare designs."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,10 @@ def build_comparison(settings: Settings, inputs: Inputs, folder: Path) -> Compar
         if isinstance(candidates, int | float | np.number):
             candidates = whole_number(candidates, "it", 1)
         else:
-            candidates = read_points(candidates, inputs, folder, outputs=[]).points
+            listed = read_points(candidates, inputs, folder, outputs=[])
+            for finding in listed.findings:
+                warn(f"sampling.candidates: {finding.text}")
+            candidates = listed.points
     drawing = [method for method in methods if method not in SELECTING]
     if drawing and not isinstance(candidates, int):
         warn(f"{', '.join(drawing)} will draw new points, and not keep to your candidates")
@@ -57,7 +61,11 @@ def build_comparison(settings: Settings, inputs: Inputs, folder: Path) -> Compar
     existing, avoided = None, held
     if sampling.existing is not None:
         with blaming("sampling.existing"):
-            read = read_points(sampling.existing, inputs, folder)
+            read = read_points(
+                sampling.existing, inputs, folder, None, settings.failure_codes or ()
+            )
+        for finding in read.findings:
+            warn(f"sampling.existing: {finding.text}")
         if read.failed_rows:
             warn(
                 f"sampling.existing: rows {read.failed_rows} have no output, and are left out: "
@@ -98,11 +106,15 @@ def build_comparison(settings: Settings, inputs: Inputs, folder: Path) -> Compar
 
 
 def read_points(
-    given: Any, inputs: Inputs, folder: Path, outputs: list[str] | None = None
+    given: Any,
+    inputs: Inputs,
+    folder: Path,
+    outputs: list[str] | None = None,
+    failure_codes: Sequence[float] = (),
 ) -> ImportedRuns:
     """From a file's name or, in Python, an array."""
     if isinstance(given, str | os.PathLike):
-        return read_runs(folder / given, inputs, outputs)
+        return read_runs(folder / given, inputs, outputs, failure_codes)
     points = inputs.allowed_points(given, "the array")
     return ImportedRuns(points, [], points[:, :0], [])
 

@@ -1,4 +1,4 @@
-"""CSV files of points, and of the outputs that the user has added to them."""
+"""Tables of points, and of the outputs that the user has added to them."""
 
 import os
 import re
@@ -8,16 +8,25 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..checks import Floats, Mask
-from ..errors import Finding, InputError, suggestion, warn
-from ..failure_codes import find_failure_codes, is_declared
+from ..errors import Finding, InputError, warn
+from ..failure_codes import find_failure_codes, is_declared, list_rows
 from ..inputs.marginals import Marginal
+from ..names import find_columns, joined, split_unit
 from ..outputs import Layout, column_names, describe
 from ..runs import RunTable
-from .sheet import Sheet, read_sheet
+from .body import only_column
+from .grid import Sheet
+from .input_columns import compare_units, input_values
+from .output_columns import named_columns, output_columns, output_names
+from .sheet import read_sheet
 
-_NOTES = re.compile(r"notes?|comments?|remarks?", re.IGNORECASE)
-_COUNTERS = re.compile(
-    r"|#|(run|case|row|sample|point)?[ _]?(id|no\.?|nr|index|number)?|unnamed: 0"
+_FAILED = re.compile(
+    r"fail(ed|ure)?|error|crash(ed)?|diverged|abort(ed)?|time(d )?out|(not |un|non-?)converged",
+    re.IGNORECASE,
+)
+_SUMMARY = re.compile(
+    r"(mean|average|avg|median|sum|total|min(imum)?|max(imum)?|std|st\.? ?dev|count):?",
+    re.IGNORECASE,
 )
 
 
@@ -48,13 +57,14 @@ class ImportedRuns:
                 f"sampling.existing: taking {self.outputs[:5]} as the model's output, in that order"
             )
             return RunTable.of(self.points, layout, self.values)
-        for name in wanted:
-            if name.casefold() not in folded:
+        places = find_columns(self.outputs, wanted)
+        for name, found in zip(wanted, places, strict=True):
+            if len(found) != 1:
                 raise InputError(
                     f"sampling.existing: has no column {name!r}, and the model returns "
                     f"{describe(layout)}: give a column for each number, or none at all"
                 )
-        columns = [folded.index(name.casefold()) for name in wanted]
+        columns = [found[0] for found in places]
         return RunTable.of(self.points, layout, self.values[:, columns])
 
 
@@ -64,81 +74,97 @@ def read_runs(
     outputs: Sequence[str] | None = None,
     failure_codes: Sequence[float] = (),
 ) -> ImportedRuns:
-    """Every other column of numbers is an output, unless `outputs` names them."""
-    sheet = read_sheet(path, list(inputs))
-    kept = [i for i, row in enumerate(sheet.rows) if any(row[c] for c in sheet.columns)]
-    for i in sorted(set(range(len(sheet.rows))) - set(kept)):
-        warn(f"{path}, row {sheet.numbers[i]} has no inputs, and is left out")
-    sheet.rows, sheet.numbers = [sheet.rows[i] for i in kept], [sheet.numbers[i] for i in kept]
+    """Every other column of numbers is an output, unless `outputs` names them.
 
-    columns = _output_columns(sheet) if outputs is None else _named_columns(sheet, outputs)
-    numbers = sheet.parse([*sheet.columns, *columns])
-    points = numbers[:, : len(inputs)]
-    for j, marginal in enumerate(inputs.values()):
-        points[:, j] = _within_support(sheet, sheet.columns[j], points[:, j], marginal)
-    names = [sheet.header[column] for column in columns]
-    values = numbers[:, len(inputs) :]
+    An output that is missing, or one of `failure_codes`, becomes NaN: that run has failed.
+    """
+    sheet, columns = _read_inputs(path, inputs, outputs or ())
+    _drop_summaries(sheet)
+    taken = list(columns.values())
+    chosen = output_columns(sheet, taken) if outputs is None else named_columns(sheet, outputs)
+    numeric = [column for name, column in columns.items() if not inputs[name].labels]
+    numbers = sheet.parse([*numeric, *chosen])  # together, so that they share a decimal mark
+    points = input_values(sheet, inputs, columns, dict(zip(numeric, numbers.T, strict=False)))
+
+    headings = [sheet.header[column] for column in chosen]
+    with_units = [sheet.header[c] for n, c in columns.items() if _unit_in_heading(sheet, c, n)]
+    names = output_names(headings, with_units)
+    for j, asked in enumerate(outputs or ()):
+        names[j] = (
+            asked
+            if joined(asked) == joined(split_unit(headings[j])[0]) != joined(headings[j])
+            else headings[j]
+        )
+    units = _units(sheet, columns | dict(zip(names, chosen, strict=True)))
+    for name, unit in getattr(inputs, "units", {}).items():
+        sheet.findings += compare_units(sheet.path, name, units.get(name, ""), unit)
+
+    values = numbers[:, len(numeric) :]
     values[is_declared(values, failure_codes)] = np.nan
-    certain, findings = find_failure_codes(values, names, sheet.numbers)
+    _blank_failed(sheet, values, taken)
+    certain, suspects = find_failure_codes(values, names, sheet.numbers)
     values[certain] = np.nan
-    return ImportedRuns(points, names, values, sheet.numbers, findings=findings)
+    return ImportedRuns(points, names, values, sheet.numbers, units, sheet.findings + suspects)
 
 
-def _output_columns(sheet: Sheet) -> list[int]:
-    columns: list[int] = []
-    for column, name in enumerate(sheet.header):
-        cells = sheet.cells(column)
-        if column not in sheet.columns and (_NOTES.fullmatch(name) or not name):
-            _require_whole_neighbour(sheet, column)
-        if column in sheet.columns or _NOTES.fullmatch(name) or not (name or any(cells)):
+def _read_inputs(
+    path: str | os.PathLike[str], inputs: Mapping[str, Marginal], outputs: Sequence[str]
+) -> tuple[Sheet, dict[str, int]]:
+    """The table, and the column of each input that has one."""
+    needed = [name for name, marginal in inputs.items() if not marginal.constant] or list(inputs)
+    labels = [label for marginal in inputs.values() for label in marginal.labels or ()]
+    sheet = read_sheet(path, needed, labels, [*inputs, *outputs])
+    columns = dict(zip(needed, sheet.columns, strict=True))
+    constants = [name for name in inputs if name not in columns]
+    others = ["" if column in sheet.columns else cell for column, cell in enumerate(sheet.header)]
+    for name, found in zip(constants, find_columns(others, constants), strict=True):
+        if found:
+            columns[name] = only_column(sheet, found)
+    return sheet, columns
+
+
+def _drop_summaries(sheet: Sheet) -> None:
+    """Rows such as "mean" at the foot of a table, in a column that otherwise holds no words."""
+    for column in set(range(len(sheet.header))) - set(sheet.columns):
+        count = len(sheet.rows)
+        while count and _SUMMARY.fullmatch(sheet.rows[count - 1][column]):
+            count -= 1
+        above = (row[column] for row in sheet.rows[:count])
+        if 0 < count < len(sheet.rows) and all(cell.isdigit() or not cell for cell in above):
+            note = f"left out {list_rows(sheet.numbers[count:])}, as a summary of the rows above."
+            sheet.findings.append(Finding(f"{sheet.path}: {note}"))
+            sheet.keep(range(count))
+
+
+def _unit_in_heading(sheet: Sheet, column: int, name: str) -> str:
+    heading = sheet.header[column]
+    return split_unit(heading)[1] if joined(heading) != joined(name) else ""
+
+
+def _units(sheet: Sheet, columns: dict[str, int]) -> dict[str, str]:
+    units = {}
+    for name, column in columns.items():
+        below = sheet.units[column] if column < len(sheet.units) else ""
+        below = split_unit(f"_ {below}")[1] if below.startswith(("(", "[")) else below
+        unit = _unit_in_heading(sheet, column, name) or below
+        if unit not in ("", "-", "1"):
+            units[name] = unit
+    return units
+
+
+def _blank_failed(sheet: Sheet, values: Floats, inputs: list[int]) -> None:
+    """A run whose status says that it failed has failed, whatever numbers it left."""
+    for column in find_columns(sheet.header, ["status"])[0]:
+        if column in inputs or not values.size:
             continue
-        counter = _COUNTERS.fullmatch(name.lower()) and all(cell.isdigit() for cell in cells)
-        if counter or sheet.text_share(column) > 0.5:
-            kind = "row numbers" if counter else "text" if any(cells) else "nothing"
-            warn(
-                f"{sheet.path}: column {name or column + 1!r} holds {kind}, so it is not an output"
+        failed = np.array([bool(_FAILED.fullmatch(cell)) for cell in sheet.cells(column)])
+        # Beside "pass", the word "fail" is a verdict on the design, and the run is sound.
+        verdicts = any(cell.lower() in ("pass", "passed") for cell in sheet.cells(column))
+        rows = [sheet.numbers[i] for i in np.flatnonzero(failed & np.isfinite(values).all(axis=1))]
+        if rows and not verdicts:
+            values[failed] = np.nan
+            note = (
+                f"the status of {list_rows(rows)} says that the run failed, so its outputs are not "
+                "used. If they are sound, rename that column."
             )
-        elif not name or name in (sheet.header[other] for other in columns):
-            raise InputError(
-                f"{sheet.path}, row {sheet.numbers[0] - 1}, column {column + 1}: "
-                "give this output a name of its own in the header"
-            )
-        else:
-            columns.append(column)
-    return columns
-
-
-def _require_whole_neighbour(sheet: Sheet, column: int) -> None:
-    """Digits in a spare column, after a column of integers, are the halves of a decimal comma."""
-    pairs = enumerate(zip(sheet.cells(column - 1), sheet.cells(column), strict=True))
-    split = [i for i, (a, b) in pairs if a.lstrip("-").isdigit() and re.fullmatch(r"\d+(E.*)?", b)]
-    if column and sheet.separator == "," and 2 * len(split) > len(sheet.rows):
-        cells = ",".join(sheet.rows[split[0]][column - 1 : column + 1])
-        problem = f"{cells} may be one number with a decimal comma; save with semicolons"
-        raise sheet.error(split[0], column - 1, problem)
-
-
-def _named_columns(sheet: Sheet, outputs: Sequence[str]) -> list[int]:
-    folded = [name.casefold() for name in sheet.header]
-    for name in outputs:
-        if name.casefold() not in folded:
-            raise InputError(
-                f"{sheet.path} has no column {name!r}; {suggestion(name, sheet.header)}"
-            )
-    return [
-        sheet.header.index(name) if name in sheet.header else folded.index(name.casefold())
-        for name in outputs
-    ]
-
-
-def _within_support(sheet: Sheet, column: int, values: Floats, marginal: Marginal) -> Floats:
-    """Spreadsheets round: a value just off the support is put back, and one far off is an error."""
-    for row in np.flatnonzero(~np.isfinite(values)):
-        raise sheet.error(row, column, "the input's value is missing; fill it in")
-    outside = ~marginal.allows(values)
-    nearest = np.where(outside, marginal.physical(marginal.standardise(values)), values)
-    slack = 0.01 * marginal.spread if marginal.affine else 0
-    for row in np.flatnonzero(outside & ~(np.abs(nearest - values) <= slack)):
-        problem = f"{marginal!r} cannot take {values[row]:g}; check the units and the study file"
-        raise sheet.error(row, column, problem)
-    return nearest
+            sheet.findings.append(Finding(f"{sheet.path}: {note}"))

@@ -7,7 +7,7 @@ import pytest
 import cfpdask as cfp
 from cfpdask.inputs.marginals import Normal, Uniform
 from cfpdask.tables.runs import read_runs
-from cfpdask.tables.sheet import format_csv
+from cfpdask.tables.writing import format_csv
 
 INPUTS = {"Länge": Uniform(0, 2), "load": Normal(1000, 500)}
 CLEAN = "Länge,load,stress\n0.5,1200.25,0.001\n1.125,900,-2.5\n"

@@ -1,0 +1,114 @@
+"""Which of a table's other columns are outputs, and what they are called."""
+
+import re
+from collections.abc import Sequence
+
+from ..errors import Finding, InputError, suggestion, warn
+from ..names import find_columns, loose, split_unit
+from ..numerals import plain_number
+from .body import NOTES, only_column
+from .cells import is_missing
+from .grid import Sheet
+
+# What `cfpdask export` adds to the inputs and outputs.
+BOOKKEEPING = ("status", "failure_cause", "seconds", "round")
+_DAKOTA = ("eval_id", "%eval_id", "interface")
+_COUNTERS = re.compile(
+    r"[#%]?(run|case|row|sample|point|eval|design|trial|sim|job)?[ _.]?"
+    r"(id|no\.?|nr\.?|index|number|num|#)?|unnamed: 0"
+)
+
+
+def bookkeeping_columns(sheet: Sheet, inputs: Sequence[int]) -> set[int]:
+    """Only together do these names mark a file as ours: "seconds" alone is an output."""
+    last = {loose(name): j for j, name in enumerate(sheet.header) if j not in inputs}
+    ours = {last[name] for name in BOOKKEEPING if name in last}
+    dakota = {last[name] for name in _DAKOTA if name in last}
+    exported = len(ours) > 2 or ("failure_cause" in last and len(ours) > 1)
+    return (ours if exported else set()) | (
+        dakota if loose(sheet.header[0]) in _DAKOTA[:2] else set()
+    )
+
+
+def output_columns(sheet: Sheet, inputs: Sequence[int]) -> list[int]:
+    """Every column of numbers that is not an input, a note or a count of the rows."""
+    skipped = {*inputs, *bookkeeping_columns(sheet, inputs)}
+    columns: dict[str, int] = {}
+    for column, name in enumerate(sheet.header):
+        if column in skipped:
+            continue
+        cells, shown = sheet.cells(column), f"{sheet.path}: column {name or column + 1!r}"
+        if NOTES.fullmatch(name) or not name:
+            _require_whole_neighbour(sheet, column)
+        if NOTES.fullmatch(name) or not (name or any(cells)):
+            continue
+        if _counts_rows(name, cells, first=column == 0):
+            warn(f"{shown} holds row numbers, so it is not an output")
+        elif (text := sheet.text_share(column)) == 1 and _has_words(cells):
+            warn(f"{shown} holds text, so it is not an output")
+        elif text > 0.5:
+            kind = "no numbers" if text == 1 else "mostly text"
+            sheet.findings.append(Finding(f"{shown} holds {kind}, so it is not an output."))
+        elif not name or name in columns:
+            raise InputError(
+                f"{sheet.path}, row {sheet.numbers[0] - 1}, column {column + 1}: "
+                "give this output a name of its own in the header"
+            )
+        else:
+            columns[name] = column
+    return list(columns.values())
+
+
+def named_columns(sheet: Sheet, outputs: Sequence[str]) -> list[int]:
+    columns = []
+    for name in outputs:
+        found = find_columns(sheet.header, [name])[0]
+        if not found:
+            raise InputError(
+                f"{sheet.path} has no column {name!r}; {suggestion(name, sheet.header)}"
+            )
+        # In an exported file, an output may share its name with a later column of bookkeeping.
+        columns.append(found[0] if name in BOOKKEEPING else only_column(sheet, found))
+    return columns
+
+
+def output_names(headings: list[str], input_headings: list[str]) -> list[str]:
+    """Without their units, if the inputs' headings show that brackets hold units here.
+
+    `input_headings` are those that do. "v(out)" beside "r (ohm)" stays whole, as do "T (inlet)"
+    and "T (outlet)".
+    """
+    tight = any(re.search(r"\S\(", heading) for heading in input_headings)
+    bare = [
+        split_unit(heading)[0]
+        if input_headings and (tight or re.search(r" \(|\[", heading))
+        else heading
+        for heading in headings
+    ]
+    shared = {name for name in bare if bare.count(name) > 1} if input_headings else set()
+    return [h if name in shared else name for name, h in zip(bare, headings, strict=True)]
+
+
+def _has_words(cells: list[str]) -> bool:
+    """As against failed runs, and numbers with a unit after them."""
+    return any(
+        not is_missing(cell) and not re.match(r"[-+]?[\d.,]+ ?[^\d.,:/-]", cell) for cell in cells
+    )
+
+
+def _counts_rows(name: str, cells: list[str], first: bool) -> bool:
+    if _COUNTERS.fullmatch(name.lower()):
+        numbers = (plain_number(cell.removeprefix("#")) for cell in cells)
+        return all(number is not None and number >= 0 and number % 1 == 0 for number in numbers)
+    counts = ([str(start + i) for i in range(len(cells))] for start in (0, 1))
+    return first and len(cells) > 5 and cells in counts
+
+
+def _require_whole_neighbour(sheet: Sheet, column: int) -> None:
+    """Digits in a spare column, after a column of integers, are the halves of a decimal comma."""
+    pairs = enumerate(zip(sheet.cells(column - 1), sheet.cells(column), strict=True))
+    split = [i for i, (a, b) in pairs if a.lstrip("-").isdigit() and re.fullmatch(r"\d+(E.*)?", b)]
+    if column and sheet.separator == "," and 2 * len(split) > len(sheet.rows):
+        cells = ",".join(sheet.rows[split[0]][column - 1 : column + 1])
+        problem = f"{cells} may be one number with a decimal comma; save with semicolons"
+        raise sheet.error(split[0], column - 1, problem)
