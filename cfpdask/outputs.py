@@ -1,8 +1,10 @@
 """What models return, brought to one form: rows of numbers, and the layout that names them."""
 
+import dataclasses
 import math
 import reprlib
 from collections.abc import Iterator, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,11 +20,25 @@ class RunFailure(Exception):
     """A run gave no usable result. The message is the whole cause."""
 
 
-def flatten(result: Any, count: int | None) -> tuple[Layout, Floats]:
-    """A model's return value as rows: one, or `count` of them from a vectorised model."""
-    named = isinstance(result, Mapping)
+class Unavailable(Exception):
+    """Something that the model needs is away. That says nothing about the run's point."""
+
+    def __init__(self, message: str, in_mid_run: bool = False) -> None:
+        super().__init__(message)
+        self.in_mid_run = in_mid_run  # it was there at the start, so the run may have broken it
+
+
+def flatten(result: Any, count: int | None, labels: bool = True) -> tuple[Layout, Floats]:
+    """A model's return value as rows: one, or `count` of them from a vectorised model.
+
+    Without `labels`, only a mapping names its outputs.
+    """
+    pairs = (
+        _named_parts(result, count is not None) if labels or isinstance(result, Mapping) else None
+    )
+    named = pairs is not None
     layout, parts = [], []
-    for name, value in result.items() if named else [("", result)]:
+    for name, value in [("", result)] if pairs is None else pairs:
         what = f"output {name!r}" if named else "the result"
         array = _numbers(value, what)
         if count is None or (count == 1 and array.ndim == 0):
@@ -34,8 +50,11 @@ def flatten(result: Any, count: int | None) -> tuple[Layout, Floats]:
             )
         layout.append((str(name), array.shape[1:]))
         parts.append(array.reshape(len(array), -1))
-    if not parts or (named and "" in result):
+    names = [name for name, _ in layout]
+    if not parts or (named and "" in names):
         raise RunFailure("returned a dict with no outputs, or with an empty name")
+    if len(set(names)) < len(names):
+        raise RunFailure(f"returned two outputs called {max(names, key=names.count)!r}")
     return tuple(layout), np.hstack(parts)
 
 
@@ -67,6 +86,41 @@ def describe(layout: Layout) -> str:
         (f"{name!r}: " if name else "") + (f"shape {shape}" if shape else "a number")
         for name, shape in layout
     )
+
+
+def _named_parts(result: Any, vectorized: bool) -> list[tuple[Any, Any]] | None:
+    """The outputs by name, or None if the result is one number or array.
+
+    pandas and xarray are known by their attributes, so that neither need be imported.
+    """
+    if isinstance(result, Mapping):  # also an xarray.Dataset
+        return list(result.items())
+    if isinstance(result, tuple) and (fields := getattr(result, "_fields", None)):
+        return list(zip(fields, result, strict=True))
+    if isinstance(result, np.ndarray | np.void):
+        return [(name, result[name]) for name in result.dtype.names or ()] or None
+    if dataclasses.is_dataclass(result) and not hasattr(result, "__array__"):
+        return [(field.name, getattr(result, field.name)) for field in dataclasses.fields(result)]
+    if isinstance(result, SimpleNamespace):
+        return list(vars(result).items())
+    if hasattr(result, "iloc"):  # pandas
+        if result.ndim == 2 and _are_names(result.columns):
+            single = not vectorized and len(result) == 1
+            return list((result.iloc[0] if single else result).items())
+        if result.ndim == 1 and not vectorized and _are_names(result.index):
+            return list(result.items())
+    elif hasattr(result, "isel"):  # an xarray.DataArray
+        for dim in result.dims:
+            labels = result[dim].values.tolist()
+            if _are_names(labels) and not (vectorized and dim == result.dims[0]):
+                return [(label, result.isel({dim: i})) for i, label in enumerate(labels)]
+        if isinstance(result.name, str) and result.name:
+            return [(result.name, result)]
+    return None
+
+
+def _are_names(labels: Any) -> bool:
+    return any(isinstance(label, str) for label in labels)
 
 
 def _numbers(value: Any, what: str) -> Floats:

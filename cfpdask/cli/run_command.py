@@ -25,6 +25,9 @@ def run(
     allocation: Annotated[
         bool, Option("--allocation", help="A worker for each task of this SLURM job.")
     ] = False,
+    interface: Annotated[
+        str | None, Option(help="The network that --allocation uses, such as ib0.")
+    ] = None,
     trials: Annotated[int | None, Option(min=1, help="In place of the study's number.")] = None,
     runs: Annotated[int | None, Option(min=1, help="In place of the study's budget.")] = None,
     accept_model_change: Annotated[
@@ -51,9 +54,10 @@ def run(
     overrides = {key: value for key, value in (("trials", trials), ("runs", runs)) if value}
     jobs = prepare_jobs(studies, out, overrides, accept_model_change)
     where = choose_cluster(
-        None, workers, memory_limit, scheduler, scheduler_file, cluster, allocation
+        None, workers, memory_limit, scheduler, scheduler_file, cluster, allocation, interface
     )
     if dry_run:
+        where.plan_for([job.simulator.parallelism for job in jobs if job.simulator])
         for job in jobs:
             print(TextTable(job.headline, *job.describe(where.planned)), end="\n\n")
         print(where.job_script(), end="")

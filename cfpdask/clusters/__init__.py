@@ -15,6 +15,7 @@ def choose_cluster(
     scheduler_file: str | os.PathLike[str] | None = None,
     cluster: str | os.PathLike[str] | None = None,
     allocation: bool = False,
+    interface: str | None = None,
 ) -> Cluster:
     """Check the choice. Nothing starts yet."""
     choices = {
@@ -28,6 +29,8 @@ def choose_cluster(
     given = [name for name, value in choices.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} each say where to run: give only one")
+    if interface is not None and not allocation:
+        raise InputError("--interface goes with --allocation; for --cluster, put it in the file")
     if cluster is not None:
         from .batch import BatchCluster
 
@@ -35,7 +38,7 @@ def choose_cluster(
     if allocation:
         from .allocation import Allocation
 
-        return Allocation()
+        return Allocation(interface)
     if given and given != ["workers"]:
         from .existing import ExistingCluster
 

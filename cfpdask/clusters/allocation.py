@@ -1,50 +1,73 @@
-"""A worker for each task of the SLURM allocation that this process runs in."""
+"""Workers throughout the SLURM allocation that this process runs in."""
 
+import json
+import math
 import os
 import socket
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from ..errors import ClusterError, InputError
+from ..models.environment import SAVED, SLOT
+from . import slots
 from .base import Worker
+from .job_states import seconds_left
 from .networked import NetworkedCluster
+from .patient_worker import JOB_ENDS
+
+# These describe the job's own tasks, and would contradict a layout by the cores of a run.
+_TASK_SETTINGS = ("SLURM_NTASKS_PER_", "SLURM_CPUS_PER_TASK", "SRUN_CPUS_", "SLURM_TRES_PER_TASK")
 
 
 class Allocation(NetworkedCluster):
-    def __init__(self) -> None:
+    """A worker for each task of the job, or for each run that fits if the study gives `cores`."""
+
+    def __init__(self, interface: str | None) -> None:
         if "SLURM_JOB_ID" not in os.environ:
             raise InputError("--allocation works only inside a SLURM job: submit it with sbatch")
-        tasks = int(os.environ.get("SLURM_NTASKS", 1))
-        self._nodes = int(os.environ.get("SLURM_JOB_NUM_NODES", 1))
-        cpus = int(os.environ.get("SLURM_CPUS_PER_TASK", 1))
-        megabytes = cpus * int(os.environ.get("SLURM_MEM_PER_CPU", 0))
-        megabytes = megabytes or int(os.environ.get("SLURM_MEM_PER_NODE", 0)) * self._nodes // tasks
-        self._memory, self._cpus = megabytes << 20, cpus
-        super().__init__([Worker(1, self._memory or float("inf"))] * tasks)
+        super().__init__([])
+        self._interface, self._by_cores = interface, False
+        self._nodes = slots.read_nodes(os.environ)
+        self._use(slots.one_for_each_task(self._nodes))
+
+    def _divide(self, cores: int, may_span: bool) -> None:
+        self._by_cores = True
+        self._use(slots.of_size(self._nodes, cores, may_span))
+
+    def _use(self, chosen: list[slots.Slot]) -> None:
+        self._slots = chosen
+        self.planned = [Worker(1, slot.memory or math.inf) for slot in chosen]
 
     def start(self) -> None:
-        self._make_credentials(Path.cwd())
-        host = "127.0.0.1" if self._nodes == 1 else socket.gethostname()
-        self._start_scheduler({"host": host})
+        folder = self._make_credentials(Path.cwd())
+        host = "127.0.0.1" if len(self._nodes) == 1 else socket.gethostname()
+        self._start_scheduler({"interface": self._interface} if self._interface else {"host": host})
         assert self.security is not None
         tls = self.security.get_tls_config_for_role("worker")
-        command = [
-            *("srun", f"--ntasks={len(self.planned)}", f"--cpus-per-task={self._cpus}"),
-            *("--kill-on-bad-exit=0", "--wait=0"),
-            *(sys.executable, "-m", "distributed.cli.dask_worker", self.client.scheduler.address),
-            *("--nthreads=1", f"--memory-limit={self._memory}", "--no-dashboard"),
-            *("--death-timeout=60", "--dashboard-address=127.0.0.1:0", "--protocol=tls"),
-            *(f"--tls-{key.replace('_', '-')}={tls[key]}" for key in ("ca_file", "cert", "key")),
-        ]
+        network = [f"--interface={self._interface}"] if self._interface else []
         self._log = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         try:
+            layout, environment = self._write_layout(folder)
+            command = [
+                *("srun", f"--ntasks={len(self._slots)}", *layout, "--mpi=none", "--overlap"),
+                *("--kill-on-bad-exit=0", "--wait=0", "--export=ALL"),
+                *(sys.executable, "-m", "cfpdask.clusters.slot_worker", str(folder / "slots.json")),
+                *(self.client.scheduler.address, "--nthreads=1", "--no-dashboard", *network),
+                *("--death-timeout=60", "--dashboard-address=127.0.0.1:0", "--protocol=tls"),
+                *(f"--tls-{k.replace('_', '-')}={tls[k]}" for k in ("ca_file", "cert", "key")),
+            ]
             self._step = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=self._log, stderr=subprocess.STDOUT
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=self._log,
+                stderr=subprocess.STDOUT,
+                env=environment,
             )
-        except OSError as error:
-            raise ClusterError(f"cannot start srun: {error.strerror}") from None
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise ClusterError(f"cannot start the workers with srun: {error}") from None
         self._cleanup.callback(self._end_step)
 
     def poll(self) -> str:
@@ -53,6 +76,27 @@ class Allocation(NetworkedCluster):
             lines = self._log.read().decode(errors="replace").splitlines()
             raise ClusterError("the workers have ended; srun says:\n" + "\n".join(lines[-15:]))
         return super().poll()
+
+    def _write_layout(self, folder: Path) -> tuple[list[str], dict[str, str]]:
+        """Tell each node its workers' shares. Returns srun's options and environment."""
+        names = subprocess.check_output(["scontrol", "show", "hostnames"], text=True).split()
+        shares: dict[str, list[tuple[dict[str, str], int]]] = {}
+        for slot in self._slots:
+            share = ",".join(f"{names[place]}:{cores}" for place, cores in slot.cores.items())
+            shares.setdefault(names[slot.home], []).append(({SLOT: share}, slot.memory))
+        (folder / "slots.json").write_text(json.dumps(shares))
+        (folder / "nodes").write_text("".join(f"{names[slot.home]}\n" for slot in self._slots))
+
+        environment = dict(os.environ)
+        if math.isfinite(left := seconds_left(os.environ["SLURM_JOB_ID"])):
+            environment[JOB_ENDS] = str(int(time.time() + left))
+        if mpi := os.environ.get("SLURM_MPI_TYPE"):  # it is meant for the model's own srun
+            environment[SAVED + "SLURM_MPI_TYPE"] = mpi
+        if not self._by_cores:
+            return [f"--cpus-per-task={os.environ.get('SLURM_CPUS_PER_TASK', 1)}"], environment
+        environment = {k: v for k, v in environment.items() if not k.startswith(_TASK_SETTINGS)}
+        layout = [f"--nodes={len(shares)}", "--distribution=arbitrary", "--cpu-bind=none"]
+        return layout, environment | {"SLURM_HOSTFILE": str(folder / "nodes")}
 
     def _end_step(self) -> None:
         self._step.terminate()

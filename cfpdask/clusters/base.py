@@ -6,13 +6,14 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 from ..errors import ClusterError
+from ..models.environment import Parallelism
 from .use_count import UseCountedContext
 
 log = logging.getLogger(__name__)
@@ -42,13 +43,30 @@ class Cluster(ABC):
 
     client: Any
     connected_threads = 0
+    renews_workers = False  # whether a worker that retires is followed by another
+    # How many runs each machine has room for. None where each worker is sized for one run.
+    runs_by_host: dict[str, int] | None = None
+    _published: tuple[str, float] | None = None  # None while there is no page
     _counted_at = 0.0
     _all_wanted = False
 
     def __init__(self, planned: list[Worker]) -> None:
         self.planned = planned  # the workers that it will have, if that is known beforehand
-        self.planned_threads = sum(worker.threads for worker in planned)
         self._cleanup = ExitStack()
+
+    @property
+    def planned_threads(self) -> int:
+        return sum(worker.threads for worker in self.planned)
+
+    def plan_for(self, models: list[Parallelism]) -> None:
+        """Before the start: make room for the largest run of any of these models."""
+        if sized := [model for model in models if model.cores]:
+            cores = max(model.cores or 1 for model in sized)
+            self._divide(cores, all(model.launches for model in sized if model.cores != 1))
+
+    @abstractmethod
+    def _divide(self, cores: int, may_span: bool) -> None:
+        """Start no more runs at once than have this many cores each."""
 
     @abstractmethod
     def start(self) -> None:
@@ -68,6 +86,32 @@ class Cluster(ABC):
                 return "waiting for the scheduler"
             self._counted_at = time.monotonic()
         return "" if self.connected_threads else "waiting for workers"
+
+    def open_progress_page(self) -> str:
+        """Its address, or "" if the scheduler has no dashboard or will not take the page."""
+        from .progress_page import PATH, install
+
+        link = str(self.client.dashboard_link)
+        try:
+            if link.endswith("/status"):
+                self.client.run_on_scheduler(install)
+                self._published = ("", 0)
+                return link.removesuffix("status") + PATH
+        except Exception as error:  # someone else's scheduler may lack cfpdask
+            log.info("the scheduler does not take the progress page: %r", error)
+        return ""
+
+    def publish(self, text: str, fraction: float) -> None:
+        from .progress_page import METADATA
+
+        async def send() -> None:
+            with suppress(OSError, AttributeError, RuntimeError):  # `poll` reports a lost scheduler
+                await self.client.scheduler.set_metadata(keys=[METADATA], value=[text, fraction])
+
+        if self._published not in (None, (text, fraction)):
+            self._published = text, fraction
+            with suppress(AttributeError, RuntimeError):
+                self.client.loop.add_callback(send)
 
     def job_script(self) -> str:
         """What would be submitted to a batch system, if anything."""

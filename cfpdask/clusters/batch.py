@@ -11,41 +11,50 @@ import threading
 import time
 import uuid
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask
 
 from ..errors import ClusterError, warn
 from .base import Worker, log
-from .job_states import State, job_state
+from .job_states import State, job_states
 from .jobqueue_file import JobqueueFile
 from .networked import NetworkedCluster
 
 _FAILED_STARTS = 2
 _IDLE_SECONDS = 10
+_LONGEST_PAUSE = 30  # between questions to the batch system, which all its users share
 
 
 @dataclass
 class _Job:
     job: Any
-    submitted: float
-    asked: float
     state: State = "queued"
     reason: str = ""
     ever_connected: bool = False
+    connected: bool = False
+    refusals: list[str] = field(default_factory=list)  # the reasons, each time in a row
+    warned_of: bool = False
 
 
 class BatchCluster(NetworkedCluster):
+    renews_workers = True
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.file = JobqueueFile(path)
-        job = self.file.sample_job
-        worker = Worker(job.worker_process_threads, job.worker_memory / job.worker_processes)
-        super().__init__([worker] * (job.worker_processes * self.file.most))
+        super().__init__([])
+        self._divide(1, False)
         self._jobs: dict[str, _Job] = {}
         self._failed_starts = 0
-        self._paused_until = self._busy_at = 0.0
+        self._paused_until = self._busy_at = self._asked_at = self._news_at = 0.0
         self._guard, self._closed = threading.Lock(), False
+
+    def _divide(self, cores: int, may_span: bool) -> None:
+        self.file.divide(cores)
+        job = self.file.sample_job
+        worker = Worker(1, job.worker_memory / job.worker_processes)
+        self.planned = [worker] * (job.worker_processes * self.file.most)
 
     def start(self) -> None:
         if self.file.tls:
@@ -70,8 +79,10 @@ class BatchCluster(NetworkedCluster):
             for name, job in list(self._jobs.items()):
                 if name in addresses:
                     job.state, job.ever_connected, self._failed_starts = "running", True, 0
-                else:
-                    self._look_into(name, job)
+                elif job.connected:  # its workers have just gone
+                    self._news_at = time.monotonic()
+                job.connected = name in addresses
+            self._look_into({name: job for name, job in self._jobs.items() if not job.connected})
             self._scale(addresses)
             if workers:
                 return ""
@@ -81,28 +92,35 @@ class BatchCluster(NetworkedCluster):
             reason = f" ({queued[0].reason})" if queued[0].reason else ""
             return f"waiting in the queue: {len(queued)} job(s){reason}"
 
-    def _look_into(self, name: str, job: _Job) -> None:
-        """Ask after a job that has no worker here, less often the longer it has waited."""
+    def _look_into(self, absent: dict[str, _Job]) -> None:
+        """Ask after the jobs that have no worker here, less often the longer nothing changes."""
         now = time.monotonic()
-        pause = 2 if job.ever_connected else min(30, 1 + (now - job.submitted) / 10)
-        if now - job.asked < pause:
+        if not absent or now - self._asked_at < min(_LONGEST_PAUSE, 1 + (now - self._news_at) / 2):
             return
-        job.asked = now
-        job.state, job.reason = job_state(self.file.kind, job.job.job_id)
-        log.info("job %s is %s %s", job.job.job_id, job.state, job.reason)
-        if job.state == "refused":
-            raise ClusterError(
-                f"job {job.job.job_id} can never start; {self.file.kind} says: {job.reason}. "
-                "Lower what the cluster file asks for"
-            )
-        if job.state == "gone":
-            del self._jobs[name]
-            self._failed_starts += not job.ever_connected
-            if self._failed_starts >= _FAILED_STARTS:
-                self._give_up_or_wait(
-                    f"job {job.job.job_id} ended before its workers connected; "
-                    f"{self._log_of(job.job.job_id)}"
-                )
+        self._asked_at = now
+        states = job_states(self.file.kind, [job.job.job_id for job in absent.values()])
+        for name, job in absent.items():
+            job.state, job.reason = states[job.job.job_id]
+            log.info("job %s is %s %s", job.job.job_id, job.state, job.reason)
+            job.refusals = [*job.refusals[-3:], job.reason] if job.state == "refused" else []
+            if job.state == "gone":
+                del self._jobs[name]
+                self._failed_starts += not job.ever_connected
+                if not job.ever_connected and self._failed_starts >= _FAILED_STARTS:
+                    self._give_up_or_wait(
+                        f"job {job.job.job_id} ended before its workers connected; "
+                        f"{self._log_of(job.job.job_id)}"
+                    )
+        # A limit may be lifted, or may hold only while our other jobs run, so these jobs stay.
+        # SLURM's first reason may be a vague or a passing one, so it is asked twice.
+        for job in [job for job in absent.values() if len(job.refusals) > 1][:1]:
+            reasons = ", ".join(dict.fromkeys(job.refusals))
+            problem = f"job {job.job.job_id} can never start; {self.file.kind} says: {reasons}"
+            if all(other.state == "refused" for other in self._jobs.values()):
+                raise ClusterError(f"{problem}. Lower what the cluster file asks for")
+            if not job.warned_of:
+                warn(f"going on with fewer jobs: {problem}")
+                job.warned_of = True
 
     def _scale(self, addresses: dict[str, list[str]]) -> None:
         wanted, now = self.file.most, time.monotonic()
@@ -137,11 +155,12 @@ class BatchCluster(NetworkedCluster):
                 "from a folder that you may write to"
             ) from None
         except (RuntimeError, ValueError) as error:
-            said = str(error).rpartition("stderr:")[2].strip() or str(error)
+            said = str(error).rpartition("stdout:")[2].replace("stderr:", "").strip() or str(error)
             self._give_up_or_wait(f"{self.file.kind} rejected the job: {said}", len(self._jobs) > 0)
         else:
             log.info("submitted job %s", job.job_id)
-            self._jobs[name] = _Job(job, time.monotonic(), time.monotonic())
+            self._jobs[name] = _Job(job)
+            self._asked_at = self._news_at = time.monotonic()
 
     def _give_up_or_wait(self, problem: str, hopeful: bool = False) -> None:
         """A study that has workers goes on with them."""

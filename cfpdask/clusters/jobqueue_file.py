@@ -1,7 +1,7 @@
 """A cluster file: dask-jobqueue's own YAML, plus a `cfpdask` section for the number of jobs."""
 
 import os
-import re
+import shlex
 import signal
 from importlib import import_module
 from pathlib import Path
@@ -13,6 +13,9 @@ import yaml
 from ..checks import whole_number
 from ..errors import InputError, suggestion
 from ..files import read_text
+from ..models.environment import SAVED, THREAD_COUNTS
+from .patient_worker import JOB_ENDS, PatientWorker
+from .wall_time import in_directives, wall_seconds
 
 _JOB_CLASSES = {"slurm": "SLURMJob", "pbs": "PBSJob", "lsf": "LSFJob"}
 
@@ -27,6 +30,18 @@ class _Loader(yaml.SafeLoader):
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.whole)
 
 
+class _JobChanges:
+    """Where we depart from dask-jobqueue's job classes."""
+
+    worker_process_threads = 1  # each thread would start a run of its own
+
+    async def _submit_job(self: Any, script: str) -> Any:
+        if getattr(self, "use_stdin", False):  # its own version throws away what bsub says
+            with open(script, "rb") as text:
+                return await self._call(shlex.split(self.submit_command), stdin=text)
+        return await self._call([*shlex.split(self.submit_command), script])
+
+
 class JobqueueFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         _import_jobqueue()
@@ -39,9 +54,20 @@ class JobqueueFile:
         except (ValueError, TypeError) as error:
             raise InputError(f"{path}: {error}") from None
 
+    def divide(self, cores: int) -> None:
+        """As many workers in each job as there are runs of this size that fit."""
+        if cores > self.options["cores"]:
+            raise InputError(
+                f"model.cores is {cores}, but each batch job has {self.options['cores']}: "
+                "raise `cores` in the cluster file; to span nodes, use --allocation"
+            )
+        self.options["processes"] = min(self.options["processes"], self.options["cores"] // cores)
+        self.sample_job = self.job("tcp://SCHEDULER", "worker", None, dry=True)
+
     def job(self, scheduler: str, name: str, security: Any, dry: bool = False) -> Any:
         """A dask-jobqueue job, not yet submitted. A dry one creates no log folder."""
         job_class = getattr(import_module(f"dask_jobqueue.{self.kind}"), _JOB_CLASSES[self.kind])
+        job_class = type(job_class.__name__, (_JobChanges, job_class), {})
         options = self.options | {"log-directory": None if dry else str(self.log_folder)}
         with dask.config.set({f"jobqueue.{self.kind}": options}):
             return job_class(scheduler, name=name, security=security, protocol=security and "tls")
@@ -60,20 +86,39 @@ class JobqueueFile:
             if options[key] is None:
                 raise InputError(f"jobqueue.{self.kind}.{key}: missing; it is needed for each job")
         cores = whole_number(options["cores"], f"jobqueue.{self.kind}.cores", 1)
-        options["processes"] = options["processes"] or cores  # selection holds Python's lock
+        options["processes"] = whole_number(
+            options["processes"] or cores, "processes", 1
+        )  # selection holds Python's lock
         self.log_folder = _folder(options["log-directory"] or "cfpdask-logs")
         self.shared_folder = _folder(options["shared-temp-directory"] or self.log_folder)
         self.dask_settings = {"distributed": top.get("distributed") or {}}
 
         extra = list(options["worker-extra-args"] or [])
-        if options["walltime"] is not None and not any("--lifetime" in str(word) for word in extra):
-            seconds = _seconds(self.kind, str(options["walltime"]))
+        directives = options["job-extra-directives"] or options["job-extra"] or []
+        walltime = in_directives(self.kind, [options.get("resource-spec"), *directives])
+        if walltime is None and options["walltime"] is not None:
+            skipped = options["job-directives-skip"] or options.get("header-skip") or []
+            line = {"slurm": "#SBATCH -t ", "pbs": "#PBS -l walltime=", "lsf": "#BSUB -W "}[
+                self.kind
+            ]
+            if not any(str(part) in f"{line}{options['walltime']}" for part in skipped):
+                walltime = str(options["walltime"])
+        elif walltime is not None:
+            options["walltime"] = walltime  # so that the script's two lines agree
+        endless = walltime is None or walltime.lower() in ("0", "infinite", "unlimited")
+        seconds = 0 if endless else wall_seconds(self.kind, str(walltime))
+        if "csh" not in str(options["shebang"]):
+            given = options["job-script-prologue"] or options["env-extra"] or []
+            options["job-script-prologue"] = _prologue(given, seconds)
+        if not any("--worker-class" in str(word) for word in extra):
+            extra += ["--worker-class", f"{PatientWorker.__module__}.{PatientWorker.__name__}"]
+        if seconds and not any("--lifetime" in str(word) for word in extra):
             margin = min(max(seconds / 10, 20), 300, seconds / 3)
             extra += ["--lifetime", f"{seconds - margin:.0f}s"]
             extra += ["--lifetime-stagger", f"{margin / 4:.0f}s"]
         if not any("dashboard" in str(word) for word in extra):
             extra += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        self.options = options | {"worker-extra-args": extra}
+        self.options: dict[str, Any] = options | {"worker-extra-args": extra}
         scheduler = {
             k.replace("-", "_"): v for k, v in (options["scheduler-options"] or {}).items()
         }
@@ -91,6 +136,17 @@ class JobqueueFile:
             self.most = whole_number(jobs.get("maximum"), "cfpdask.jobs.maximum", self.fewest or 1)
         else:
             self.fewest = self.most = whole_number(jobs, "cfpdask.jobs", 1)
+
+
+def _prologue(given: Any, seconds: int) -> list[str]:
+    """The user's lines, between a note of when the job ends and of the thread counts they set."""
+    if not isinstance(given, list):
+        raise InputError("job-script-prologue: should be a list of lines, as in [module load x]")
+    ends = f"export {JOB_ENDS}=$(($(date +%s) + {seconds}))" if seconds else f"unset {JOB_ENDS}"
+    saved = " ".join(f'{SAVED}{name}="${{{name}:-}}"' for name in THREAD_COUNTS)
+    # After any directives among the user's lines, which must come before the first command.
+    count = next((i for i, line in enumerate(given) if not str(line).startswith("#")), len(given))
+    return [*given[:count], ends, *given[count:], f"export {saved}"]
 
 
 def _import_jobqueue() -> None:
@@ -115,23 +171,3 @@ def _section(value: Any, name: str, known: list[str]) -> dict[str, Any]:
 
 def _folder(path: str | Path) -> Path:
     return Path(os.path.abspath(os.path.expanduser(os.path.expandvars(path))))
-
-
-def _seconds(kind: str, walltime: str) -> int:
-    """Each batch system reads a short wall time its own way."""
-    match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", walltime)
-    if match:
-        parts = [int(part) for part in match[2].split(":")]
-        if match[1] or len(parts) == 3:
-            units = [3600, 60, 1]
-        else:
-            short = {
-                "slurm": [60, 1],
-                "pbs": [60, 1][-len(parts) :],
-                "lsf": [3600, 60][-len(parts) :],
-            }
-            units = short[kind]
-        seconds = 86400 * int(match[1] or 0) + sum(map(int.__mul__, parts, units))
-        if seconds:
-            return seconds
-    raise InputError(f'jobqueue.{kind}.walltime: write a time such as "01:30:00", not {walltime!r}')

@@ -11,8 +11,8 @@ from importlib.machinery import ModuleSpec
 from multiprocessing import forkserver, resource_tracker
 
 from ..checks import whole_number
-from ..errors import ClusterError, InputError
-from ..models.host import ONE_THREAD
+from ..errors import ClusterError, InputError, warn
+from ..models.environment import ONE_THREAD
 from .base import Cluster, Worker, log
 
 # Dask has glibc hand back every freed array at once, and NumPy then pays for its pages anew.
@@ -31,9 +31,26 @@ _PRELOAD = [
 class LocalWorkers(Cluster):
     def __init__(self, count: int | None, memory_limit: str | int | None) -> None:
         from dask.system import CPU_COUNT
+
+        super().__init__([])
+        self._machine_cores, self._memory_limit = CPU_COUNT, memory_limit
+        self._empty_since: float | None = None
+        self._plan(CPU_COUNT if count is None else whole_number(count, "workers", 1))
+
+    def _divide(self, cores: int, may_span: bool) -> None:
+        if cores == 1:  # more workers than cores are meant for a model that waits
+            return
+        if cores > self._machine_cores:
+            warn(
+                f"model.cores is {cores}, but this machine has {self._machine_cores}, so runs go "
+                "one at a time and may be slow"
+            )
+        self._plan(min(len(self.planned), max(1, self._machine_cores // cores)))
+
+    def _plan(self, count: int) -> None:
         from dask.utils import parse_bytes
 
-        count = CPU_COUNT if count is None else whole_number(count, "workers", 1)
+        memory_limit = self._memory_limit
         try:
             memory = (
                 _machine_memory() // count if memory_limit is None else parse_bytes(memory_limit)
@@ -45,8 +62,7 @@ class LocalWorkers(Cluster):
                 f"each of {count} workers needs at least 200MB: use fewer, or give a memory limit "
                 "such as 2GB"
             )
-        super().__init__([Worker(1, memory)] * count)
-        self._empty_since: float | None = None
+        self.planned = [Worker(1, memory)] * count
 
     def start(self) -> None:
         blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])

@@ -15,7 +15,7 @@ from .local import dashboard_address
 class NetworkedCluster(Cluster):
     security: Security | None = None
 
-    def _make_credentials(self, shared_folder: Path) -> None:
+    def _make_credentials(self, shared_folder: Path) -> Path:
         """Whoever can read them can run code on the workers, so the folder is the user's alone."""
         try:
             temporary: Any = Security.temporary()
@@ -37,6 +37,7 @@ class NetworkedCluster(Cluster):
         for role in ("client", "scheduler", "worker"):
             files |= {f"tls_{role}_cert": str(certificate), f"tls_{role}_key": str(key)}
         self.security = Security(require_encryption=True, **files)
+        return folder
 
     def _start_scheduler(self, options: dict[str, Any]) -> None:
         self._quieten_dask()

@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 _BATCH_BYTES = 30_000_000
 _SINGULAR = "the points repeat too much to determine all terms, whatever the retry; use cfp"
+_ROUNDED = "too few points differ to determine all terms: give the template's formats more digits"
 
 
 class ComparisonLoop(Loop):
@@ -47,6 +48,8 @@ class ComparisonLoop(Loop):
         super().__init__(simulator, comparison.inputs.medians, store, cluster, progress)
         self._comparison, self._store = comparison, store
         self._plans = {degree: self._tasks.share(plan) for degree, plan in comparison.plans.items()}
+        self._rounded = simulator is not None and simulator.rounds
+        self._singular = _ROUNDED if self._rounded else _SINGULAR
         self._one_distributed = asyncio.Lock()
 
     async def _ask_and_tell(self) -> None:
@@ -59,9 +62,16 @@ class ComparisonLoop(Loop):
             window: set[asyncio.Task[None]] = set()
             for rank, (degree, wanted) in enumerate(self._batches(), 1):
                 log.debug("starting trials %s at degree %d", wanted, degree)
+                await self._settle_grid(degree, wanted, rank)
                 window.add(group.create_task(self._run_batch(degree, wanted, rank)))
                 while len(window) > 2 * self._threads:
                     _, window = await asyncio.wait(window, return_when=asyncio.FIRST_COMPLETED)
+
+    async def _settle_grid(self, degree: int, wanted: dict[str, list[int]], rank: int) -> None:
+        """The first runs decide a series' grid, so until then trials go one by one, in order."""
+        while self._evaluate and self._evaluate.needs_grid and any(wanted.values()):
+            method = min((m for m in wanted if wanted[m]), key=lambda m: wanted[m][0])
+            await self._run_batch(degree, {method: [wanted[method].pop(0)]}, rank)
 
     def _batches(self) -> Iterator[tuple[int, dict[str, list[int]]]]:
         """Each batch is sized only when it is needed, by the model's speed so far."""
@@ -153,7 +163,7 @@ class ComparisonLoop(Loop):
 
         whole = [learner for learner in learners if learner.trial not in given_up]
         fitted = await self._fit(whole, rank) if whole else work.Fitted({}, [])
-        given_up |= {whole[place].trial: _SINGULAR for place in fitted.singular}
+        given_up |= {whole[place].trial: self._singular for place in fitted.singular}
         kept = [place for place, learner in enumerate(whole) if learner.trial not in given_up]
         arrays = {name: array[kept] for name, array in fitted.arrays.items()}
         await self._put([whole[place] for place in kept], arrays, {})
@@ -175,7 +185,9 @@ class ComparisonLoop(Loop):
         points = np.array([learner.points for learner in learners])
         values = np.array([learner.values for learner in learners]) if self._evaluate else None
         layout = (self._evaluate and self._evaluate.layout) or ()
-        function = partial(work.fit, learners[0].method, points, values, layout)
+        function = partial(
+            work.fit, learners[0].method, points, values, layout, rounded=self._rounded
+        )
         shared = self._plans[learners[0].plan.degree], await self._validation
         fitted: work.Fitted = await self._tasks.call("fit", function, *shared, rank=rank)
         given = {} if values is None else split_outputs("values", values, layout)

@@ -1,37 +1,31 @@
 """Spreading model runs over workers, saving them as they come, and noticing a broken model."""
 
 import asyncio
-import logging
-import pickle
-import uuid
-from collections import Counter, deque
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
-from functools import partial
+from collections import deque
+from dataclasses import dataclass, replace
 from operator import itemgetter
 
-from distributed import KilledWorker
-
 from ..checks import Floats
+from ..clusters.base import Cluster
 from ..errors import ModelError
 from ..models.simulator import Simulator
 from ..outputs import Layout, width
 from ..runs import RunTable
 from ..store.journal import Entry, Key
+from ..store.kept import KeptFolders
 from ..store.writer import StoreWriter
-from . import model_tasks
+from .dispatcher import Dispatcher
+from .failure_notices import FailureNotices
+from .output_shapes import OutputShapes
 from .progress import Progress
 from .task_client import TaskClient
 from .workload import task_seconds
-
-log = logging.getLogger(__name__)
+from .write_queue import WriteQueue
 
 # After this many failures and no success, the model gets one last try at the inputs' medians.
 _FIRST_FEW = 6
 # Where every run is paid for from a budget there is no such try, so the model gets more chances.
 _FIRST_FEW_WITHOUT_PROBE = 12
-# The outputs' shape is settled once this many runs agree on it. One odd first run is not enough.
-_AGREEING = 5
 _TASK_BYTES = 20_000_000
 
 
@@ -65,30 +59,55 @@ class Evaluator:
         simulator: Simulator,
         median: Floats | None,
         store: StoreWriter,
-        record: Callable[[list[Entry]], Awaitable[None]],
+        writes: WriteQueue,
+        cluster: Cluster,
         progress: Progress,
     ) -> None:
-        self.study_id = uuid.uuid4().hex
-        self.layout: Layout | None = store.layout
-        self._tasks, self._shared = tasks, tasks.share(simulator)
+        simulator.reads_labels = not store.has_unnamed_results
+        kept = KeptFolders(store.folder, simulator)
+        self._notices = FailureNotices(simulator, kept, writes, progress)
+        self._dispatcher = Dispatcher(tasks, simulator, cluster, self._notices, progress)
+        self._dispatcher.setbacks.has_worked = store.layout is not None
+        self._shapes = OutputShapes(simulator, store.layout, store.coordinates)
+        self.study_id = self._dispatcher.study_id
+        self._simulator, self._median, self._store = simulator, median, store
+        self._writes, self._progress = writes, progress
         self._step = simulator.batch_size if simulator.vectorized else 1
-        self._median, self._store, self._progress = median, store, progress
-        self._record = record if simulator.isolated else None  # built-in runs cost less than a file
         self._connected = self._threads = 1
         self._in_flight = self._failures = 0
         self._has_worked = False
         self._patience = _FIRST_FEW_WITHOUT_PROBE if median is None else _FIRST_FEW
-        self._first_cause = ""
-        self._shapes: Counter[Layout] = Counter()
+        self._first_failure: RunTable | None = None
+        self._probe: RunTable | None = None
         self._changed = asyncio.Event()
-        self._turn, self._judging, self._suspect = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
+        self._turn, self._judging, self._first = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
+
+    @property
+    def layout(self) -> Layout | None:
+        return self._shapes.layout
+
+    @property
+    def needs_grid(self) -> bool:
+        """Whether the next call decides the grid of a series, and so must not depend on timing."""
+        return self._shapes.needs_grid
 
     def resize(self, connected: int, threads: int) -> None:
         self._connected, self._threads = connected, threads
+        self._dispatcher.threads = threads
         self._changed.set()
 
     async def __call__(self, requests: list[tuple[Key, Floats]], rank: int) -> list[RunTable]:
-        """The runs at each request's points, from the journal where it has them."""
+        """The runs at each request's points, from the journal where it has them.
+
+        Their `points` are what the model saw, which may have been rounded on the way.
+        """
+        if self.needs_grid:
+            async with self._first:
+                if self.needs_grid:
+                    return await self._serve(requests, rank)
+        return await self._serve(requests, rank)
+
+    async def _serve(self, requests: list[tuple[Key, Floats]], rank: int) -> list[RunTable]:
         results: list[list[tuple[int, RunTable]]] = [[] for _ in requests]
         units = []
         for (key, points), found in zip(requests, results, strict=True):
@@ -102,15 +121,22 @@ class Evaluator:
                     if (runs := known.get(single.points.tobytes())) is None:
                         units.append(single)
                     else:
-                        self._count_layout(runs)
+                        self._note(runs)
+                        self._dispatcher.setbacks.note(runs, recalled=True)
                         self._progress.recalled += 1
                         found.append((single.start, runs))
         await self._run_all(units, rank)
-        if self.layout is None:
+        if not self._shapes.is_chosen:
             await self._confirm_model()
+        ordered = [[runs for _, runs in sorted(found, key=itemgetter(0))] for found in results]
+        if self.needs_grid:
+            self._shapes.choose_grids(runs for found in ordered for runs in found)
+            self._shapes.choose_grids([self._probe] if self._probe else [])
+        if self._shapes.coordinates != self._store.coordinates:
+            await self._writes.in_turn(self._store.declare_coordinates, self._shapes.coordinates)
         return [
-            self._joined(found, points)
-            for (_, points), found in zip(requests, results, strict=True)
+            self._joined(found or [RunTable.failed(points, "")])
+            for (_, points), found in zip(requests, ordered, strict=True)
         ]
 
     async def _run_all(self, units: list[_Call], rank: int) -> None:
@@ -136,23 +162,23 @@ class Evaluator:
             await self._next_change()
 
     def _points_a_task(self, waiting: int) -> float:
-        seconds = self._progress.seconds_a_run
-        if seconds is None or self.layout is None or not self._has_worked:
+        seconds, layout = self._progress.seconds_a_run, self.layout
+        if seconds is None or layout is None or not self._has_worked:
             return 1
         aim = task_seconds(self._threads, waiting * seconds)
-        return min(aim / seconds, _TASK_BYTES / (8 * width(self.layout)))
+        return min(aim / seconds, _TASK_BYTES / (8 * width(layout)))
 
     async def _run_chunk(self, chunk: list[_Call], rank: int) -> None:
-        results = await self._call_model([unit.points for unit in chunk], rank)
-        again, entries = [], []
+        results = await self._dispatcher.call([unit.points for unit in chunk], rank)
+        again, entries, off_grid = [], [], []
         for unit, runs in zip(chunk, results, strict=True):
             if runs is None:
                 again += unit.singles()
                 self._failures += self._median is not None
                 continue
-            self._count_layout(runs)
-            for row, cause in runs.causes.items():
-                log.info("the run at %s failed: %s", runs.points[row].tolist(), cause)
+            if not runs.causes and (gridded := self._shapes.on_grids(runs)).causes:
+                off_grid.append(runs := gridded)
+            self._note(runs)
             if runs.causes and unit.points.tobytes() not in self._store.known_failures:
                 self._failures += len(runs.causes)
             self._has_worked |= len(runs.causes) < len(unit.points)
@@ -160,61 +186,46 @@ class Evaluator:
             entries.append(Entry(unit.key, unit.points, runs))
         self._in_flight -= 1
         self._changed.set()
-        if self._record and entries:
-            await self._record(entries)
+        if self._simulator.isolated and entries:  # built-in runs cost less than a file
+            await self._writes.record(entries)
+        for runs in off_grid:
+            self._progress.count_runs(0, 0, failed=1)
+            await self._notices.add(runs, None)
         if again:
             await self._run_all(again, rank)
 
-    async def _call_model(self, units: list[Floats], rank: int) -> list[RunTable | None]:
-        async def attempt() -> list[RunTable | None]:
-            function = partial(model_tasks.evaluate, self.study_id, pickle.dumps(units))
-            future = self._tasks.submit("evaluate-runs", function, self._shared, rank=rank)
-            pickled, seconds = await self._tasks.result(future)
-            results: list[RunTable | None] = pickle.loads(pickled)
-            self._progress.count_runs(sum(len(runs.values) for runs in results if runs), seconds)
-            return results
-
-        try:
-            return await attempt()
-        except KilledWorker:
-            if sum(map(len, units)) > 1:
-                return [None] * len(units)
-        # Dask blames every task on a dead worker, so each suspect is tried again without the rest.
-        async with self._suspect:
-            try:
-                return await attempt()
-            except KilledWorker:
-                return [RunTable.failed(units[0], "crashed: the run kills its worker")]
-
-    def _count_layout(self, runs: RunTable) -> None:
-        self._first_cause = self._first_cause or next(iter(runs.causes.values()), "")
-        if self.layout is None and (good := len(runs.values) - len(runs.causes)):
-            alike = next((s for s in self._shapes if sorted(s) == sorted(runs.layout)), runs.layout)
-            self._shapes[alike] += good
-            if len(self._shapes) == 1 and self._shapes[alike] >= _AGREEING:
-                self.layout = alike
+    def _note(self, runs: RunTable) -> None:
+        self._shapes.count(runs)
+        if runs.causes and self._first_failure is None:
+            self._first_failure = runs.take([min(runs.causes)])
 
     async def _confirm_model(self) -> None:
         """Decide whether the model works at all, and what its outputs are."""
+        shapes, may_probe = self._shapes, self._median is not None
         async with self._judging:
-            while not (self._has_worked and self.layout):
-                if self._in_flight == 0 or (len(self._shapes) > 1 and self._median is not None):
+            while not (self._has_worked and shapes.is_chosen):
+                if self._in_flight == 0 or (shapes.kinds > 1 and may_probe):
                     break
                 await self._next_change()
-            if self.layout is None and len(self._shapes) == 1:
-                self.layout, self._has_worked = next(iter(self._shapes)), True
-            if self._has_worked and self.layout:
+            if not shapes.is_chosen and shapes.kinds == 1:
+                shapes.choose()
+                self._has_worked = True
+            if self._has_worked and shapes.is_chosen:
                 return
-            probe = None if self._median is None else (await self._call_model([self._median], 0))[0]
-            if probe is not None and not probe.causes:
-                self.layout = self.layout or probe.layout
-            elif self._shapes:
-                self.layout = max(sorted(self._shapes), key=self._shapes.__getitem__)
-            else:
+            failure = self._first_failure
+            if self._median is not None:
+                (probe,) = await self._dispatcher.call([self._median], 0)
+                assert probe is not None
+                failure = shapes.on_grids(probe)
+                self._probe = None if failure.causes else probe
+            if self._probe is None and not shapes.kinds:
+                assert failure is not None
                 raise ModelError(
                     f"the model failed in all of its first runs, so the study has stopped. Mend it "
-                    f"and run again. Its error: {probe.causes[0] if probe else self._first_cause}"
+                    f"and run again. Its error: {failure.causes[0]}\n"
+                    + self._notices.details(failure.points[0])
                 )
+            shapes.choose(self._probe)
             self._has_worked = True
             self._changed.set()
 
@@ -222,7 +233,7 @@ class Evaluator:
         self._changed.clear()
         await self._changed.wait()
 
-    def _joined(self, parts: list[tuple[int, RunTable]], points: Floats) -> RunTable:
+    def _joined(self, parts: list[RunTable]) -> RunTable:
         assert self.layout is not None
-        ordered = [runs for _, runs in sorted(parts, key=itemgetter(0))]
-        return RunTable.joined(ordered or [RunTable.failed(points, "")], self.layout)
+        runs = RunTable.joined([self._shapes.on_grids(part) for part in parts], self.layout)
+        return replace(runs, points=self._simulator.as_seen(runs.points))

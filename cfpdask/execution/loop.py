@@ -36,8 +36,9 @@ class Loop(ABC):
         self._threads = cluster.planned_threads or 1
         self._evaluate: Evaluator | None = None
         if simulator is not None:
-            record = self._writes.record
-            self._evaluate = Evaluator(self._tasks, simulator, medians, store, record, progress)
+            self._evaluate = Evaluator(
+                self._tasks, simulator, medians, store, self._writes, cluster, progress
+            )
 
     async def run(self) -> None:
         try:
@@ -45,6 +46,7 @@ class Loop(ABC):
                 services = [group.create_task(job) for job in (self._watch(), self._writes.serve())]
                 await self._tasks.require_cfpdask()
                 await self._ask_and_tell()
+                self._cluster.publish(*self._progress.show())
                 for service in services:
                     service.cancel()
         finally:
@@ -68,5 +70,8 @@ class Loop(ABC):
             self._threads = max(1, connected, self._cluster.planned_threads)
             if self._evaluate:
                 self._evaluate.resize(connected, self._threads)
-            self._progress.show()
+            self._progress.connected = connected
+            if self._cluster.runs_by_host is not None:
+                self._progress.connected = sum(self._cluster.runs_by_host.values())
+            self._cluster.publish(*self._progress.show())
             await asyncio.sleep(0.5)

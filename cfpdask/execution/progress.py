@@ -108,20 +108,23 @@ class Progress:
     ) -> None:
         self.waiting = ""  # what the cluster is waiting for, if anything
         self.relative_error: float | None = None  # a budget study's latest, of its worst output
+        self.outage = ""  # what the model needs and cannot reach, if anything
+        self.tasks_out = self.connected = 0  # tasks of runs, and worker threads to take them
         self.recalled = 0  # runs found in the journal
         self._display, self._name, self._costs = display, name, costs
         self._trials, self._planned_runs = sum(missing.values()), runs
         self._cost = sum(costs[key] * count for key, count in missing.items())
-        self._finished = self._failed = self._runs = 0
+        self._finished = self._failed = self._runs = self._failed_runs = 0
         self._cost_done = self._run_seconds = 0.0
-        self._started = self._working_since = time.monotonic()
+        self._started = self._working_since = self._shown_at = time.monotonic()
 
     @property
     def seconds_a_run(self) -> float | None:
         return max(self._run_seconds / self._runs, 1e-8) if self._runs else None
 
-    def count_runs(self, runs: int, seconds: float) -> None:
+    def count_runs(self, runs: int, seconds: float, failed: int = 0) -> None:
         self._runs, self._run_seconds = self._runs + runs, self._run_seconds + seconds
+        self._failed_runs += failed
 
     def count_trials(self, degree: int, method: str, count: int, failed: bool) -> None:
         self._finished, self._failed = self._finished + count, self._failed + count * failed
@@ -130,32 +133,44 @@ class Progress:
     def say(self, text: str) -> None:
         self._display.say(f"{self._name}: {text}")
 
-    def show(self) -> None:
-        fraction, text = self._fraction(), self._counts()
-        if self.waiting and not fraction:
-            self._working_since = time.monotonic()
-        if self.waiting:
-            text += f", {self.waiting}"
-        elif fraction:
-            left = (time.monotonic() - self._working_since) * (1 - fraction) / fraction
+    def show(self) -> tuple[str, float]:
+        """Also returns the line and the fraction done, for the dashboard."""
+        now, work_done = time.monotonic(), self._work_done()
+        fraction, text = self._fraction(), self._counts(min(self.tasks_out, self.connected))
+        if hindrance := self.waiting or self.outage:
+            self._working_since += now - self._shown_at  # a wait says nothing of the pace
+            text += f", {hindrance}"
+        elif work_done:
+            left = (now - self._working_since) * (1 - work_done) / work_done
             text += f", {timedelta(seconds=round(left))} left"
-        self._display.update(text, fraction, self.waiting)
+        self._shown_at = now
+        self._display.update(text, fraction, hindrance)
+        return text, fraction
 
     def finish(self) -> None:
         elapsed = timedelta(seconds=round(time.monotonic() - self._started))
-        self._display.finish(f"{self._counts()} in {elapsed}", self._fraction())
+        self._display.finish(f"{self._counts(0)} in {elapsed}", self._fraction())
 
-    def _counts(self) -> str:
+    def _counts(self, running: int) -> str:
+        notes = [f"{self._failed_runs:,} failed"] * bool(self._failed_runs)
+        notes += [f"{running:,} running"] * bool(running)
+        runs = f" runs ({', '.join(notes)})" if notes else " runs"
         if not self._trials:  # a budget study
             error = "" if self.relative_error is None else f", error {self.relative_error:.2g}"
             return (
-                f"{self._name}: {self._runs + self.recalled:,}/{self._planned_runs:,} runs{error}"
+                f"{self._name}: {self._runs + self.recalled:,}/{self._planned_runs:,}{runs}{error}"
             )
         text = f"{self._name}: {self._finished:,}/{self._trials:,} trials"
         text += f" ({self._failed:,} failed)" if self._failed else ""
-        return text + (f", {self._runs:,} runs" if self._planned_runs else "")
+        return text + (f", {self._runs:,}{runs}" if self._planned_runs else "")
 
     def _fraction(self) -> float:
+        if self._trials or not self._planned_runs:
+            return self._work_done()
+        return min(1, (self._runs + self.recalled) / self._planned_runs)
+
+    def _work_done(self) -> float:
+        """The share of what there was to do when this process started."""
         runs_left = max(0, self._planned_runs - self.recalled - self._runs)
         left = self._cost - self._cost_done + runs_left * (self.seconds_a_run or 0)
         done = self._cost_done + self._run_seconds

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..clusters import choose_cluster
 from ..clusters.base import Cluster
-from ..errors import ClusterError, StoreError
+from ..errors import ClusterError, StoreError, warn
 from ..study.study import Study
 from .jobs import Job
 from .progress import Display, choose_display
@@ -33,6 +33,11 @@ class Run:
         self._jobs, self._cluster, self._display = jobs, cluster, display
         self.error: BaseException | None = None
         self._stopping, self._ended = threading.Event(), threading.Event()
+        simulators = [job.simulator for job in jobs if job.simulator and job.has_work]
+        for simulator in simulators:
+            for doubt in simulator.doubts:
+                warn(doubt)
+        cluster.plan_for([simulator.parallelism for simulator in simulators])
         for job in jobs:
             job.describe(cluster.planned)  # which refuses work that is too large
         with ExitStack() as locks:
@@ -92,6 +97,8 @@ class Run:
                             self._cluster.start()
                             started = True
                             self._display.say(f"Dashboard: {self._cluster.client.dashboard_link}")
+                            if page := self._cluster.open_progress_page():
+                                self._display.say(f"Progress beside it: {page}")
                         asyncio.run(self._run_job(job))
                     job.store.close()
         except BaseException as error:

@@ -35,12 +35,14 @@ class TaskClient:
         return self.submit("setup", partial(_same, shared_data))
 
     def submit(
-        self, name: str, function: Callable[..., Any], *shared: Any, rank: int = 0
+        self, name: str, function: Callable[..., Any], *shared: Any, rank: int = 0, host: str = ""
     ) -> Future:
         """Lower ranks run first. Bind plain data into `function`: Dask would walk through it."""
         key = f"{name}-{uuid.uuid4().hex}"
         try:
-            future: Future = self.client.submit(function, *shared, key=key, priority=-rank)
+            future: Future = self.client.submit(
+                function, *shared, key=key, priority=-rank, workers=[host] if host else None
+            )
         except Exception as error:
             if self.client.status == "running":
                 raise

@@ -63,6 +63,7 @@ def fit(
     layout: Layout,
     shared: SharedData[DesignPlan],
     validation: SharedData[tuple[Floats, Floats]] | None,
+    rounded: bool = False,
 ) -> Fitted:
     """For (trials, M, d) points and (trials, M, outputs) values; only conditioning if None."""
     plan, weighted = shared.open(), method in methods.WEIGHTED
@@ -80,7 +81,7 @@ def fit(
             surrogate, condition = solve(space, matrix, weights, values[place])
             row["coefficients"] = surrogate.coefficients
             # With continuous inputs a terrible condition number is a finding; else, a lost rank.
-            discrete = any(marginal.n_values for marginal in space.inputs.marginals)
+            discrete = rounded or any(marginal.n_values for marginal in space.inputs.marginals)
             if np.isinf(condition) or (discrete and lacks_rank(space, design, condition)):
                 singular.append(place)
         row |= {statistic: getattr(surrogate, statistic) for statistic in STATISTICS}

@@ -1,183 +1,187 @@
 """Models that are executables, run with no shell in a scratch folder of their own."""
 
-import difflib
+import errno
 import json
 import os
 import re
+import shlex
 import shutil
-import signal
 import subprocess
 import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..checks import Floats
 from ..errors import InputError
 from ..files import decode, read_bytes
-from ..numerals import plain_number
-from ..outputs import RunFailure
-from .bundle import Bundle, with_local_imports
-from .simulator import Model, Simulator
+from ..inputs.joint import Inputs
+from ..outputs import RunFailure, Unavailable
+from .bundle import Bundle
+from .command_files import CommandFiles
+from .environment import Parallelism
+from .placeholders import PATHS, check_placeholders, fill, formats_by_name
+from .processes import OUTSIDE_SIGNALS, adopt_orphans, describe_exit, end_orphans
+from .reading import Reader, read_results
+from .rounding import Rounding
+from .simulator import RUN_FOLDER, STANDARD_OUTPUT, Model, Simulator
 
-_PATHS = ("input", "output", "template")
-_PLACEHOLDER = re.compile(r"\{([^{}:\n]+)(?::([-+<>^ #0-9.]*[deEfFgG]))?\}")
-# Signals that a batch system or a user sends, rather than a fault of the program.
-OUTSIDE_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGKILL)
+_INPUT, _OUTPUT = "input.json", "output.txt"
+# A machine that is short of something now may not be in a minute.
+_SHORTAGES = (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM, errno.EAGAIN, errno.EMFILE, errno.ENFILE)
+_PASSING = (*_SHORTAGES, errno.ETXTBSY, errno.ESTALE, errno.EIO)
 
 
 class CommandModel(Simulator):
+    """`readers` has every declared output, with None for those that come as JSON or numbers."""
+
+    has_folders = True
+
     def __init__(
         self,
         command: list[str],
         template: str | None,
         folder: Path,
         files: list[Path],
-        names: list[str],
-        whole: set[str],
+        inputs: Inputs,
         options: dict[str, Any],
+        readers: dict[str, Reader | None],
+        cores: int | None,
     ) -> None:
-        self._command, self._names, self._whole, self._options = command, names, whole, options
-        for name in {*names, *options} & set(_PATHS) | set(names) & set(options):
+        self._command, self._inputs, self._options = command, inputs, options
+        self._readers, self._root = readers, folder
+        for name in {*inputs, *options} & set(PATHS) | set(inputs) & set(options):
             raise InputError(f"model.command: {{{name}}} would mean two things; rename the input")
-        self._check_placeholders("command", "\n".join(command))
-        self._deck: tuple[str, str] | None = None
-        if template is not None:
-            try:
-                text = decode(read_bytes(folder / template), template, legacy=None)
-            except InputError as error:
-                raise InputError(f"model.template: {error}") from None
-            self._check_placeholders("template", text)
-            self._deck = re.sub(r"\.(template|tmpl)$", "", Path(template).name), text
-        elif "{template}" in "".join(command):
+        self._deck_name, self.template = _read_template(template, folder)
+        texts = [*command, self.template]
+        used = formats_by_name(texts)
+        if template is None and "template" in used:
             raise InputError("model.template: missing, but the command uses {template}")
+        if "cores" in {*inputs, *options} and cores is not None:
+            raise InputError("model.cores: {cores} would mean two things; rename the input")
+        self._cores = {"cores": cores or 1}
+        examples = self._cores | self._values(inputs.medians[0]) | dict.fromkeys(PATHS, "")
+        check_placeholders("command", "\n".join(command), examples)
+        check_placeholders("template", self.template, examples)
 
-        # Arguments that name files beside the study must still find them from a scratch folder.
-        self._copied = [os.path.relpath(file, folder) for file in files]
-        local = {*self._copied, self._deck[0] if self._deck else ""}
-        self._located = {
-            word
-            for place, word in enumerate(command)
-            if not os.path.isabs(word) and os.path.isfile(folder / word)
-            if place == 0 or word not in local
-        }
-        if "/" in command[0] and not os.path.isabs(command[0]):
-            if command[0] not in self._located:
-                raise InputError(
-                    f"model.command: no such file: {folder / command[0]}; paths are relative to "
-                    "the study file"
-                )
-            if not os.access(folder / command[0], os.X_OK):
-                raise InputError(f"model.command: {command[0]} is not executable: chmod +x it")
-        named = [folder / word for word in self._located]
-        scripts = (file for file in named if file.suffix == ".py")
-        imported = [path for file in scripts for path in with_local_imports(file, [file.parent])]
-        self._bundle = Bundle(folder, [*files, *named, *imported])
-        self.fingerprint = self._bundle.fingerprint
-        # Files named by absolute path stay where they are, but a change to one still counts.
-        fixed = [Path(w) for w in command if os.path.isabs(w) and os.path.isfile(w)]
-        for file in fixed:
-            if not file.name.startswith("python"):
-                self.fingerprint[str(file)] = Bundle(file.parent, [file]).fingerprint[file.name]
+        results = {reader.file for reader in readers.values() if reader and reader.file}
+        self._promised = "output" in used or _OUTPUT in command[1:]
+        made = {self._deck_name, _INPUT, _OUTPUT, *results}
+        self._files = CommandFiles(command, folder, files, made, self.template)
+        self.fingerprint = dict(self._files.fingerprint)
         if template is not None:
             self.fingerprint |= Bundle(folder, [folder / template]).fingerprint
 
+        exact = "input" in used or _INPUT in self._files.text
+        self._rounding = Rounding(inputs, options, texts, exact)
+        self.findings, self.rounds = self._rounding.findings, self._rounding.rounds
+        words = [fill(word, self._cores | options) for word in command]
+        self.parallelism = Parallelism.of(cores, self._files.text, words)
+
     def load(self, scratch: Path) -> Model:
-        return partial(self._run, self._bundle.unpack(scratch), scratch)
+        adopt_orphans()
+        return partial(self._run, self._files.bundle.unpack(scratch), scratch)
+
+    def as_seen(self, points: Floats) -> Floats:
+        return self._rounding.as_seen(points) if self.rounds else points
+
+    def words(self, point: Floats, folder: Path, root: Path) -> list[str]:
+        values = self._placeholders(point, folder)
+        return [self._files.locate(w, folder, root) or fill(w, values) for w in self._command]
+
+    def filled_template(self, point: Floats, folder: Path) -> str:
+        return fill(self.template, self._placeholders(point, folder))
+
+    def make_repeatable(self, point: Floats, folder: Path) -> None:
+        again = folder / "again"  # so that it does not start among the files that the run left
+        own = {name: folder / name for name in self._write_inputs(point, folder, again)}
+        lines = [["rm", "-rf", str(again)]]
+        for name, source in (self._files.copies(self._root) | own).items():
+            lines += [
+                ["mkdir", "-p", str((again / name).parent)],
+                ["cp", str(source), str(again / name)],
+            ]
+        threads = [f"{name}={count}" for name, count in self.parallelism.threads.items()]
+        lines += [["cd", str(again)], ["export", *threads]]
+        lines += [["exec", *self.words(point, again, self._root)]]
+        script = "#!/bin/sh\nset -e\n" + "\n".join(dict.fromkeys(map(shlex.join, lines))) + "\n"
+        (folder / "repeat.sh").write_bytes(os.fsencode(script))
+
+    def _write_inputs(self, point: Floats, folder: Path, run_in: Path) -> list[str]:
+        texts = {_INPUT: json.dumps(self._values(point), default=str)}
+        if self._deck_name:
+            texts[self._deck_name] = self.filled_template(point, run_in)
+        for name, text in texts.items():
+            (folder / name).write_bytes(text.encode(errors="surrogateescape"))
+        return list(texts)
+
+    def _values(self, point: Floats) -> dict[str, Any]:
+        return self._inputs.labelled(point) | self._options
+
+    def _placeholders(self, point: Floats, folder: Path) -> dict[str, Any]:
+        names = {"input": _INPUT, "output": _OUTPUT, "template": self._deck_name}
+        return self._cores | self._values(point) | {k: str(folder / n) for k, n in names.items()}
 
     def _run(self, root: Path, scratch: Path, point: Floats) -> Any:
-        values: dict[str, Any] = dict(zip(self._names, point.tolist(), strict=True))
-        values |= {name: int(values[name]) for name in self._whole} | self._options
-        with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as name:
-            folder = Path(name)
-            paths = {"input": folder / "input.json", "output": folder / "output.txt"}
-            paths["input"].write_text(json.dumps(values))
-            for file in self._copied:
-                (folder / file).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy(root / file, folder / file)
-            if self._deck:
-                paths["template"] = folder / self._deck[0]
-                deck = _fill(self._deck[1], values | paths)
-                paths["template"].write_bytes(deck.encode(errors="surrogateescape"))
-            words = [
-                str(root / word) if word in self._located else _fill(word, values | paths)
-                for word in self._command
-            ]
-            printed = _execute(words, folder)
-            if paths["output"].exists():
-                return parse_output(paths["output"].read_bytes(), "the output file")
-            return parse_output(printed, "standard output")
-
-    def _check_placeholders(self, key: str, text: str) -> None:
-        """Other braces belong to the solver's own syntax, unless they look like a slip."""
-        known = [*self._names, *self._options, *_PATHS]
-        for name, form in _PLACEHOLDER.findall(text):
-            lowered = {word.lower(): word for word in known}
-            near = difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.75)
-            if name not in known and near:
-                raise InputError(
-                    f"model.{key}: {{{name}}} is not an input; did you mean {{{lowered[near[0]]}}}?"
-                )
-            if name in self._names:
-                try:
-                    format(1 if name in self._whole else 1.0, form)
-                except ValueError as error:
-                    raise InputError(f"model.{key}: {{{name}:{form}}}: {error}") from None
-
-
-def parse_output(data: bytes, source: str) -> Any:
-    """JSON, or numbers apart by spaces, commas or lines: a number, a list or a table."""
-    try:
-        text = decode(data, source).strip()
-    except InputError:
-        raise RunFailure(f"{source} is not text: write JSON or plain numbers") from None
-    if not text:
-        raise RunFailure(f"{source} is empty: write JSON or plain numbers to it")
-    try:
-        return json.loads(text)
-    except ValueError:
-        pass
-    if re.search(r"(^|[\s;])[-+]?\d+,\d+([eEdD][-+]?\d+)?($|[\s;])", text) and "." not in text:
-        raise RunFailure(f"{source} has {text[:40]!r}, perhaps with decimal commas: use points")
-    lines = [re.findall(r"[^\s,;]+", line) for line in text.splitlines() if line.strip()]
-    numbers = [plain_number(word) for line in lines for word in line]
-    if None in numbers:
-        raise RunFailure(
-            f"{source} is neither JSON nor plain numbers: {text[-200:]!r}; "
-            "print anything else to standard error"
-        )
-    if len(lines) > 1 and {len(line) for line in lines} == {len(lines[0])} != {1}:
-        return np.reshape(np.array(numbers), (len(lines), -1))
-    return numbers if len(numbers) > 1 else numbers[0]
-
-
-def describe_exit(code: int) -> str:
-    if code >= 0:
-        return f"exit code {code}"
-    return f"killed by signal {-code} ({signal.strsignal(-code)})"
-
-
-def _execute(words: list[str], folder: Path) -> bytes:
-    """Standard error is inherited: the host keeps it, and adds its last lines to a failure."""
-    for _ in range(2):
-        # A file, not a pipe, which a child left in the background would hold open.
-        with tempfile.TemporaryFile() as printed:
+        """The folder stays when the run ends: the host keeps it or removes it."""
+        for last_try in (False, True):
             try:
-                code = subprocess.call(words, cwd=folder, stdin=subprocess.DEVNULL, stdout=printed)
+                folder = Path(tempfile.mkdtemp(prefix=RUN_FOLDER, dir=scratch))
+                self._files.copy_into(folder, root)
+                self._write_inputs(point, folder, folder)
+                words = self.words(point, folder, root)
+                given = {file: file.stat().st_mtime_ns for file in self._result_files(folder)}
+                code = _execute(words, folder, scratch / STANDARD_OUTPUT)
             except OSError as error:
-                raise RunFailure(f"cannot start {words[0]}: {error.strerror}") from None
-            if code == 0:
-                printed.seek(0)
-                return printed.read()
-        if -code not in OUTSIDE_SIGNALS:
-            break
-    raise RunFailure(describe_exit(code))
+                if error.errno in _PASSING:
+                    raise Unavailable(f"cannot start a run in {scratch.parent}: {error}") from None
+                raise
+            if last_try or -code not in OUTSIDE_SIGNALS:
+                break
+            shutil.rmtree(folder, ignore_errors=True)
+        if code == os.EX_TEMPFAIL:
+            raise Unavailable(f"exit code {code}, which asks for another try later")
+        if code:
+            raise RunFailure(describe_exit(code))
+        written = {f for f in self._result_files(folder) if f.stat().st_mtime_ns != given.get(f)}
+
+        def content(name: str | None) -> bytes:
+            if name is not None and folder / name not in written:
+                what = "{output}" if name == _OUTPUT else name
+                cure = "; if it prints its result instead, remove {output}" * (name == _OUTPUT)
+                raise RunFailure(f"the command ended with code 0, but did not write {what}{cure}")
+            return (scratch / STANDARD_OUTPUT if name is None else folder / name).read_bytes()
+
+        in_file = self._promised or folder / _OUTPUT in written
+        read_apart = any(each and each.file == _OUTPUT for each in self._readers.values())
+        promised = self._promised and not read_apart
+        return read_results(self._readers, content, _OUTPUT if in_file else None, promised)
+
+    def _result_files(self, folder: Path) -> list[Path]:
+        names = {_OUTPUT, *(each.file for each in self._readers.values() if each and each.file)}
+        return [folder / name for name in names if (folder / name).is_file()]
 
 
-def _fill(text: str, values: dict[str, Any]) -> str:
-    def value(match: re.Match[str]) -> str:
-        return format(values[match[1]], match[2] or "") if match[1] in values else match[0]
+def _read_template(template: str | None, folder: Path) -> tuple[str, str]:
+    """The name that it gets in a run's folder, and its text."""
+    if template is None:
+        return "", ""
+    try:
+        text = decode(read_bytes(folder / template), template, legacy=None)
+    except InputError as error:
+        raise InputError(f"model.template: {error}") from None
+    return re.sub(r"\.(template|tmpl)$", "", Path(template).name), text
 
-    return _PLACEHOLDER.sub(value, text)
+
+def _execute(words: list[str], folder: Path, printed: Path) -> int:
+    """Standard error is inherited: the host keeps it, and adds its last lines to a failure."""
+    # A file, not a pipe, which a child left in the background would hold open.
+    with open(printed, "wb") as file:
+        try:
+            code = subprocess.call(words, cwd=folder, stdin=subprocess.DEVNULL, stdout=file)
+        except OSError as error:
+            if error.errno in _PASSING:
+                raise
+            raise RunFailure(f"cannot start {words[0]}: {error.strerror}") from None
+    end_orphans()
+    return code

@@ -4,22 +4,32 @@ import inspect
 import time
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..checks import Floats
 from ..errors import Finding, InputError, suggestion
-from ..inputs.marginals import Marginal
-from ..outputs import RunFailure, flatten
+from ..failure_codes import is_declared
+from ..outputs import RunFailure, Unavailable, flatten, output_columns
 from ..runs import RunTable
 from .diffusion import diffusion, lowest_diffusivity
+from .environment import Parallelism
 from .functions import exponential, gaussian, ishigami
 
+if TYPE_CHECKING:  # a model's own process starts sooner without them
+    from ..inputs.joint import Inputs
+    from ..inputs.marginals import Marginal
+
 Model = Callable[[Floats], Any]
+
+# In a model's scratch folder: the start of each run folder's name, and what the run printed.
+RUN_FOLDER, STANDARD_OUTPUT = "run-", "stdout"
+# A fingerprint's key that stores of version 0.2 lack.
+DEEP_DIGEST = "what the function uses"
 
 BUILTINS: dict[str, Callable[..., Floats]] = {
     "diffusion": diffusion,
@@ -39,8 +49,50 @@ class Simulator(ABC):
     timeout: float | None = None  # seconds a run
     fingerprint: dict[str, str]  # a digest for each file or function that decides the results
 
+    parallelism = Parallelism()
+    rounds = False  # whether `as_seen` changes points
+    is_served = False  # whether runs may wait their turn at a server
+    has_folders = False  # whether each run has a folder of its own
+    keep, keep_limit = "none", 0  # whose folders are kept, and how many bytes of them
+    failure_codes: tuple[float, ...] = ()
+    # The outputs that run along a coordinate: its name, and the grid if the study gives one.
+    series: Mapping[str, tuple[str, list[float] | None]] = {}
+    reads_labels = True  # false to go on with a store in which a Series counted as an array
+    origin = ""  # the study file
+
+    inputs: "Inputs"  # on the client only
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "inputs"}
+
+    @property
+    def doubts(self) -> list[str]:
+        """What to warn of before the first run."""
+        return list(filter(None, [*(each.text for each in self.findings), self.parallelism.advice]))
+
     @abstractmethod
     def load(self, scratch: Path) -> Model: ...
+
+    def as_seen(self, points: Floats) -> Floats:
+        """The values that reach the model, where they are rounded on the way."""
+        return points
+
+    def make_repeatable(self, point: Floats, folder: Path) -> None:
+        """Write repeat.sh into the kept folder of a run, if runs have folders."""
+        raise NotImplementedError
+
+    def call(self, model: Model, points: Floats) -> RunTable | None:
+        """As the function `call`. Raises Unavailable if the fault lies outside the model."""
+        runs = call(partial(_noting_outages, model), points, self.vectorized, self.reads_labels)
+        for name, _, columns in output_columns(runs.layout) if runs and self.failure_codes else ():
+            assert runs is not None
+            values = runs.values[:, columns]
+            values = values[:, values.shape[1] // 2 :] if name in self.series else values
+            for code in self.failure_codes:
+                coded = is_declared(values, [code]).any(axis=1)
+                cause = f"returned the failure code {code:g}" + f" in output {name!r}" * bool(name)
+                runs.causes = dict.fromkeys(np.flatnonzero(coded).tolist(), cause) | runs.causes
+        return runs
 
 
 class Builtin(Simulator):
@@ -48,7 +100,7 @@ class Builtin(Simulator):
 
     vectorized, isolated = True, False
 
-    def __init__(self, name: str, options: dict[str, Any], marginals: list[Marginal]) -> None:
+    def __init__(self, name: str, options: dict[str, Any], marginals: list["Marginal"]) -> None:
         if name not in BUILTINS:
             raise InputError(f"model.builtin: {name!r} is unknown; {suggestion(name, BUILTINS)}")
         self.fingerprint = {}
@@ -69,12 +121,14 @@ class Builtin(Simulator):
         return self._function
 
 
-def call(model: Model, points: Floats, vectorized: bool) -> RunTable | None:
+def call(model: Model, points: Floats, vectorized: bool, labels: bool = True) -> RunTable | None:
     """One call of the model. None if several points failed together: each needs its own try."""
     start = time.perf_counter()
     try:
         result = model(points.copy() if vectorized else points[0].copy())
-        runs = RunTable.returned(points, result, vectorized)
+        runs = RunTable.of(points, *flatten(result, len(points) if vectorized else None, labels))
+    except Unavailable:
+        raise
     except (Exception, SystemExit) as error:
         if len(points) > 1:
             return None
@@ -83,9 +137,17 @@ def call(model: Model, points: Floats, vectorized: bool) -> RunTable | None:
     return runs
 
 
+def _noting_outages(model: Model, points: Floats) -> Any:
+    try:
+        return model(points)
+    except (ConnectionRefusedError, ConnectionResetError, ConnectionAbortedError) as error:
+        in_mid_run = not isinstance(error, ConnectionRefusedError)
+        raise Unavailable(explain(error), in_mid_run) from None
+
+
 def explain(error: BaseException) -> str:
     """The model's own error in a line, with the place in the user's code."""
-    if isinstance(error, RunFailure):
+    if isinstance(error, RunFailure | InputError):
         return str(error)
     package = str(Path(__file__).parents[1])
     frames = [
@@ -98,7 +160,7 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {str(error)[:1000]}{place}"
 
 
-def _require_positive_diffusivity(sigma: float, marginals: list[Marginal]) -> None:
+def _require_positive_diffusivity(sigma: float, marginals: list["Marginal"]) -> None:
     lowest = lowest_diffusivity(np.array([marginal.support for marginal in marginals]), sigma)
     if lowest == -np.inf:
         raise InputError(

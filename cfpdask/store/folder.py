@@ -3,7 +3,6 @@
 import errno
 import os
 import re
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 from fsspec.core import url_to_fs
 
 from ..errors import InputError, StoreError
+from .syncing import write_files
 
 # Everything of ours that is not zarr lives here, and is gone once a study is complete.
 WORK = "_cfpdask"
@@ -33,10 +33,12 @@ class Folder:
             raise StoreError(f"cannot use {self.name}: {error}") from None
 
     def zarr_store(self, read_only: bool) -> Any:
-        from zarr.storage import FsspecStore, LocalStore
+        from zarr.storage import FsspecStore
+
+        from .synced_store import SyncedStore
 
         if self.local:
-            return LocalStore(self._root, read_only=read_only)
+            return SyncedStore(self._root, read_only=read_only)
         return FsspecStore.from_url(self.location, read_only=read_only)
 
     def read(self, key: str) -> bytes | None:
@@ -60,25 +62,13 @@ class Folder:
                 return []
         return sorted(name for name in names if name and not _PARTIAL.search(name))
 
-    def write(self, files: dict[str, bytes], durable: bool = False) -> None:
-        """Each file appears whole or not at all."""
+    def write(self, files: dict[str, bytes], durable: bool = True) -> None:
+        """Each file appears whole or not at all. `durable` ones then outlast a power cut."""
         with self.explaining("write"):
-            if not self.local:
+            if self.local:
+                write_files({self._root / key: data for key, data in files.items()}, durable)
+            else:
                 self._remote.pipe({f"{self._prefix}/{key}": data for key, data in files.items()})
-                return
-            for key, data in files.items():
-                path = self._root / key
-                path.parent.mkdir(parents=True, exist_ok=True)
-                partial = path.with_name(f"{uuid.uuid4().hex}.partial")
-                try:
-                    with open(partial, "wb") as file:
-                        file.write(data)
-                        if durable:
-                            file.flush()
-                            os.fsync(file.fileno())
-                    partial.replace(path)
-                finally:
-                    partial.unlink(missing_ok=True)
 
     def remove(self, key: str) -> None:
         with self.explaining("write"), suppress(FileNotFoundError):

@@ -50,7 +50,7 @@ class Journal:
 
     def add(self, entries: list[Entry]) -> None:
         name = uuid.uuid4().hex
-        self._folder.write({f"{_FILES}/{name}": _encode(entries)}, durable=True)
+        self._folder.write({f"{_FILES}/{name}": _encode(entries)})
         self._index(name, entries)
 
     def settle(self, keys: Iterable[Key]) -> None:
@@ -85,7 +85,7 @@ class Journal:
                     if (runs := entry.runs) is not None:
                         entry.points = entry.points[runs.good]
                         entry.runs = runs.take(runs.good)
-                self._folder.write({f"{_FILES}/{name}": _encode(entries)}, durable=True)
+                self._folder.write({f"{_FILES}/{name}": _encode(entries)})
         self.forget_failures(lambda key: True)
 
     def _recall(self, entry: Entry) -> None:

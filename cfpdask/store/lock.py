@@ -22,7 +22,8 @@ from ..errors import StoreError
 from .folder import WORK, Folder
 
 BEAT_SECONDS = 2.0
-LEASE_SECONDS = 20.0
+# NFS may show another node's change a minute late, and a living run must outlast that.
+LEASE_SECONDS = 90.0
 _CLAIMS = f"{WORK}/lock"
 
 
@@ -71,8 +72,8 @@ class Lock:
             return
         try:
             claim = json.loads(first)
-        except ValueError:
-            claim = {}
+        except ValueError:  # claims are written whole, so a power cut has torn this one
+            return self._folder.remove(key)
         here = claim.get("machine") == _machine()
         if not here:
             say(
@@ -101,7 +102,7 @@ class Lock:
             "started": _start_time(psutil.Process()),
             "beats": self._beats,
         }
-        self._folder.write({f"{_CLAIMS}/{self._token}": json.dumps(claim).encode()})
+        self._folder.write({f"{_CLAIMS}/{self._token}": json.dumps(claim).encode()}, durable=False)
 
     def _keep_beating(self) -> None:
         while not self._released.wait(BEAT_SECONDS):

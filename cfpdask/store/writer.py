@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import Finding, warn
+from ..models.series import Coordinates
+from ..models.simulator import DEEP_DIGEST
 from ..outputs import Layout, layout_from_json
 from . import schema
 from .continuation import continued_attributes, new_attributes
@@ -41,12 +43,23 @@ class StoreWriter(ABC):
     def layout(self) -> Layout | None:
         return layout_from_json(self._attributes.get("outputs", [])) or None
 
+    @property
+    def coordinates(self) -> Coordinates:
+        return dict(self._attributes.get("coordinates", {}))
+
+    @property
+    def has_unnamed_results(self) -> bool:
+        """Whether the model's results so far are arrays. Version 0.2 took a Series for one."""
+        runs = (run for known in self.journal.runs.values() for run in known.values())
+        layouts = [self.layout] if self.layout else {run.layout for run in runs if not run.causes}
+        return bool(layouts) and all(each[0][0] == "" and each[0][1] != () for each in layouts)
+
     def begin(self, say: Callable[[str], None]) -> None:
         self._lock = Lock(self.folder, say)
         self._load()  # another run may have worked on it since
         self.folder.remove_partial_files()
         stored = self._header["attributes"] if self._header else {}
-        if stored and _model_of(stored) != _model_of(self._attributes):
+        if stored and _model_of(self._with_deep_digest(stored)) != _model_of(self._attributes):
             if self._has_results:
                 warn("the model has changed; as you asked, the results stored before are kept")
             self.journal.erase_failures()
@@ -70,6 +83,12 @@ class StoreWriter(ABC):
             self._attributes["outputs"] = json.loads(json.dumps(layout))
             self._publish()
 
+    def declare_coordinates(self, coordinates: Coordinates) -> None:
+        if coordinates != self.coordinates:
+            self._attributes["coordinates"] = json.loads(json.dumps(coordinates))
+            self._confirm()
+            self._commit_attributes()
+
     @abstractmethod
     def _variables(self) -> dict[str, schema.Variable]:
         """Every array that the store should have, by its path."""
@@ -87,7 +106,7 @@ class StoreWriter(ABC):
             self._attributes = new_attributes(study, fingerprint)
         else:
             self._attributes = continued_attributes(
-                self._header["attributes"],
+                self._with_deep_digest(self._header["attributes"]),
                 study,
                 fingerprint,
                 self._has_results,
@@ -98,9 +117,16 @@ class StoreWriter(ABC):
         if self._identity.findings:
             self._attributes["findings"] = [asdict(each) for each in self._identity.findings]
 
+    def _with_deep_digest(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """A store of version 0.2 is judged by the digests that it has, and gains the new one."""
+        new = {k: digest for k, digest in self._identity.fingerprint.items() if k == DEEP_DIGEST}
+        return stored | {"model_fingerprint": new | stored["model_fingerprint"]}
+
     @property
     def _is_unchanged(self) -> bool:
-        return self._header is not None and self._header["attributes"] == self._attributes
+        if self._header is None:
+            return False
+        return self._with_deep_digest(self._header["attributes"]) == self._attributes
 
     def _commit_attributes(self) -> None:
         assert self._header is not None
@@ -132,7 +158,7 @@ class StoreWriter(ABC):
         self.folder.remove(BUILDING)
 
     def _commit(self, root: bytes) -> None:
-        self.folder.write({"zarr.json": root}, durable=True)
+        self.folder.write({"zarr.json": root})
         self._header, self._arrays = json.loads(root), {}
 
     def _array(self, path: str) -> Any:

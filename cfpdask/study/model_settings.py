@@ -1,6 +1,6 @@
 """The keys of [model] and [outputs.NAME]."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -20,9 +20,17 @@ class ModelSection(Section):
     files: list[str] = []
     timeout: Annotated[float, Field(gt=0)] | None = None
     max_replacements: Natural | None = None
+    cores: Count | None = None
+    keep: Literal["failed", "all", "none"] | None = None
+    keep_limit: str | None = None
 
 
 class OutputSection(Section):
+    pattern: str | None = None
+    file: str | None = None
+    column: Any = None
+    along: Any = None
+    grid: Any = None
     unit: str | None = None
     above: float | None = None
     below: float | None = None

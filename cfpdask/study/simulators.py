@@ -1,9 +1,10 @@
 """From a study's [model] table to the simulator that workers load."""
 
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..inputs.discrete import Discrete
 from ..inputs.joint import Inputs
 from ..models.bundle import listed_files
 from ..models.callables import CallableModel
@@ -12,6 +13,7 @@ from ..models.python import PythonModel
 from ..models.simulator import Builtin, Simulator
 from ..models.um_bridge import UmBridgeModel
 from .model_settings import ModelSection, OutputSection
+from .output_readers import build_readers, series_of
 
 _KINDS = ("builtin", "python", "command", "umbridge")
 _ONLY_FOR = {
@@ -20,7 +22,11 @@ _ONLY_FOR = {
     "files": ("python", "command"),
     "name": ("umbridge",),
     "timeout": ("python", "command", "umbridge"),
+    "cores": ("python", "command"),
+    "keep": ("command",),
+    "keep_limit": ("command",),
 }
+_KEEP_LIMIT = "1GB"
 
 
 def build_simulator(
@@ -38,22 +44,42 @@ def build_simulator(
         if getattr(model, key) and kinds[0] not in allowed:
             raise InputError(f"model.{key}: does not apply to a {kinds[0]} model; remove it")
     files = listed_files(folder, model.files)
+    readers = build_readers(outputs, kinds[0])
     simulator: Simulator
     if model.builtin is not None:
         simulator = Builtin(model.builtin, model.options, list(inputs.values()))
     elif model.command is not None:
-        whole = {n for n, m in inputs.items() if isinstance(m, Discrete) and not any(m.values % 1)}
         simulator = CommandModel(
-            model.command, model.template, folder, files, list(inputs), whole, model.options
+            model.command,
+            model.template,
+            folder,
+            files,
+            inputs,
+            model.options,
+            readers,
+            model.cores,
         )
+        simulator.series = series_of(outputs)
+        simulator.keep = model.keep or "failed"
+        simulator.keep_limit = _size(model.keep_limit or _KEEP_LIMIT)
     elif model.umbridge is not None:
         simulator = UmBridgeModel(model.umbridge, model.name, len(inputs), model.options)
     elif isinstance(model.python, str):
-        simulator = PythonModel(model.python, folder, files, model.options)
+        simulator = PythonModel(model.python, folder, files, inputs, model.options, model.cores)
     elif callable(model.python):
-        simulator = CallableModel(model.python, folder, files, model.options)
+        simulator = CallableModel(model.python, folder, files, inputs, model.options, model.cores)
     else:
         raise InputError(f'model.python: should be "file.py:function", not {model.python!r}')
     simulator.vectorized |= model.vectorized
     simulator.batch_size, simulator.timeout = model.batch_size, model.timeout
+    simulator.failure_codes, simulator.inputs = tuple(failure_codes), inputs
     return simulator
+
+
+def _size(text: str) -> int:
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError, OverflowError):
+        if re.match(r"\s*\d", text) and (size := parse_bytes(text)) > 0:
+            return size
+    raise InputError(f'model.keep_limit: write a size such as "500MB", not {text!r}')

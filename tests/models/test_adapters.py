@@ -12,8 +12,8 @@ from helpers import python_study, small_study, wait_until, write_study
 from numpy.testing import assert_allclose
 
 import cfpdask as cfp
-from cfpdask.models.command import parse_output
 from cfpdask.models.host import Host
+from cfpdask.models.reading import parse_output
 from cfpdask.outputs import RunFailure, flatten
 
 POINT = np.array([[0.1, 1 / 3]])
