@@ -9,6 +9,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b-\u200f]")
 _WITH_UNIT = re.compile(
     r"(.*\S) ?(?:\(([^()]*(?:\([^()]*\)[^()]*)?)\)|\[(?![\d, ]+\])([^\[\]]*)\])"
 )
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _LONGEST_NAME = 200
 
 
@@ -28,7 +29,8 @@ def joined(text: str) -> str:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """A heading's name, and the unit in brackets after it or else ""."""
-    match = _WITH_UNIT.fullmatch(heading) if len(heading) < _LONGEST_NAME else None
+    short = len(heading) < _LONGEST_NAME
+    match = _WITH_UNIT.fullmatch(heading.translate(_WIDE_BRACKETS)) if short else None
     return (match[1], (match[2] or match[3] or "").strip()) if match else (heading, "")
 
 

@@ -7,6 +7,7 @@ from ..clusters.base import Worker
 from ..errors import InputError
 from ..learners.plan import DesignPlan
 from ..sampling import methods
+from ..sampling.least_condition import condition_seconds
 from ..store.header import DONE
 from ..store.trials import TrialStore
 from ..study.comparison import Comparison
@@ -27,16 +28,19 @@ def trial_seconds(plan: DesignPlan, method: str) -> float:
     seconds = 5e-4 + size**3 / 4e9
     if method in methods.SELECTING:
         seconds += count * (2e-8 * (size + plan.space.dimension) + size**2 / 2e10)
+    if method == "cfp-condition":
+        seconds += condition_seconds(size, count)
     if method == "cfp-refined":
         seconds += 0.05 + size**2 / 1e5
     return seconds + (0.1 + size**2 / 7e4 if plan.sparse else 0)
 
 
 def task_bytes(plan: DesignPlan, method: str) -> tuple[int, int]:
-    """The candidate matrix, and all else that a trial's largest task holds."""
+    """The candidate matrix, if workers can share it, and all else that a task holds."""
     space, count = plan.space, plan.n_candidates if method in methods.SELECTING else 0
     matrix = methods.matrix_bytes(space, method, plan.size, count)
-    return matrix, methods.working_bytes(len(space), space.dimension, plan.size, count)
+    rest = methods.working_bytes(len(space), space.dimension, plan.size, count)
+    return (0, matrix + rest) if method == "cfp-condition" else (matrix, rest)
 
 
 def fits_distributed(plan: DesignPlan, method: str, workers: list[Worker]) -> bool:

@@ -20,6 +20,7 @@ STYLES = {
     "afp": ("#56B4E9", "s"),
     "cfp": ("#009E73", "^"),
     "cfp-refined": ("#D55E00", "D"),
+    "cfp-condition": ("#7A7A7A", "*"),
     "induced": ("#0072B2", "v"),
     "lhs": ("#CC79A7", "P"),
     "sobol": ("#000000", "X"),
@@ -33,9 +34,19 @@ def plot_condition(results: xr.Dataset, ax: Axes | None = None) -> Axes:
     return _against_degree(results, "condition_number", "condition number", ax)
 
 
-def plot_error(results: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each method's mean validation error against degree, with its 20–80% band."""
-    return _against_degree(results, "error", "RMS error", ax)
+def plot_error(results: xr.Dataset, ax: Axes | None = None, *, output: str | None = None) -> Axes:
+    """Each method's mean validation error against degree, with its 20–80% band.
+
+    Named outputs differ in their units, so this shows one of them: `output`, or else the first.
+    """
+    suffixes = Summary(results).outputs
+    if output is not None and output not in suffixes:
+        raise InputError(f"no output is called {output!r}; {suggestion(output, suffixes)}")
+    name = output or next(iter(suffixes), "")
+    ax = _against_degree(results, "error" + suffixes.get(name, ""), "RMS error", ax)
+    if suffixes.get(name):
+        ax.set_title(_label(name), parse_math=False)
+    return ax
 
 
 def plot_sobol(

@@ -71,8 +71,8 @@ def design(
     ----------
     space : Space
     method : str
-        "cfp", "cfp-refined" or "afp", which select from candidates; or "induced", "mc", "lhs" or
-        "sobol", which draw their points.
+        "cfp", "cfp-refined", "cfp-condition" or "afp", which select from candidates; or "induced",
+        "mc", "lhs" or "sobol", which draw their points.
     seed : int or numpy.random.Generator
     candidates : int or (n, d) array
         How many to draw, or your own list. Selecting methods never leave your list.

@@ -10,13 +10,16 @@ from ..errors import InputError, suggestion
 from ..polynomials.space import Space
 from ..polynomials.weighting import condition_number, weighted_rows
 from .exchange import exchange_points, repeats
+from .least_condition import require_time, select_by_condition
 from .refinement import movable_inputs, move_points
 from .screen import LocalScreen, Rows, ScreenFactory
 from .selection import select
 
-METHODS = ("mc", "afp", "cfp", "cfp-refined", "induced", "lhs", "sobol")
-SELECTING = ("afp", "cfp", "cfp-refined")
-WEIGHTED = ("cfp", "cfp-refined", "induced")
+METHODS = ("mc", "afp", "cfp", "cfp-refined", "induced", "lhs", "sobol", "cfp-condition")
+SELECTING = ("afp", "cfp", "cfp-refined", "cfp-condition")
+WEIGHTED = ("cfp", "cfp-refined", "cfp-condition", "induced")
+# cfp-condition keeps the rows and their coordinates, both in double precision.
+_BYTES_AN_ENTRY = {"afp": 8, "cfp-condition": 16}
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def matrix_bytes(space: Space, method: str, size: int, candidates: int) -> int:
     """The size of the candidate matrix."""
     if method not in SELECTING:
         return 0
-    return candidates * len(space.enriched(size)[0]) * (8 if method == "afp" else 4)
+    return candidates * len(space.enriched(size)[0]) * _BYTES_AN_ENTRY.get(method, 4)
 
 
 def working_bytes(terms: int, dimension: int, size: int, candidates: int) -> int:
@@ -59,6 +62,8 @@ def working_bytes(terms: int, dimension: int, size: int, candidates: int) -> int
 
 
 def require_room(space: Space, method: str, size: int, candidates: int) -> None:
+    if method == "cfp-condition":
+        require_time(size, candidates)
     what = f"a design of {size:,} points for {len(space):,} terms"
     needed = working_bytes(len(space), space.dimension, size, candidates)
     require_memory(needed, what, "lower the degree")
@@ -101,7 +106,10 @@ def choose(
     # One pass, unless the design has more points than the enriched space can tell apart.
     while len(taken) < wanted:
         out = np.append(np.flatnonzero(barred), taken)
-        more = select(rows, z, wanted - len(taken), start, out, screen_for)
+        if method == "cfp-condition":
+            more = select_by_condition(rows, z, wanted - len(taken), start, out)
+        else:
+            more = select(rows, z, wanted - len(taken), start, out, screen_for)
         if len(more) == 0 and len(start) == 0:
             raise InputError("the basis vanishes on the candidates: give more varied ones")
         taken, start = np.append(taken, more), start[:0]

@@ -15,6 +15,7 @@ from ..learners.plan import DesignPlan
 from ..polynomials.indices import INDEX_SETS, count_terms
 from ..polynomials.space import Space
 from ..sampling.designs import design_size, require_candidates
+from ..sampling.least_condition import require_time
 from ..sampling.methods import SELECTING, check_method
 from ..tables.runs import ImportedRuns, read_runs
 from .settings import Settings, SpaceSection
@@ -93,6 +94,9 @@ def build_comparison(settings: Settings, inputs: Inputs, folder: Path) -> Compar
         )
         if settings.fit.sparse and size < 3:
             raise InputError("fit.sparse: needs at least 3 runs; raise sampling.size")
+        if "cfp-condition" in methods:
+            with blaming(f"methods: at degree {degree}", joint=", "):
+                require_time(size, plan.n_candidates)
         if len(drawing) < len(methods):
             with blaming(f"sampling.candidates: at degree {degree}", joint=", "):
                 require_candidates(plan.n_candidates, size - len(held))

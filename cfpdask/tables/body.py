@@ -40,7 +40,7 @@ def read_body(
 
     text: list[int] = []
     for number, row in below:
-        if _is_data(row, sheet.columns, known):
+        if _is_data(row, sheet, known):
             sheet.rows.append(_trimmed(sheet, number, row))
             sheet.numbers.append(number)
         elif all(places := find_columns(row, names)):
@@ -112,8 +112,9 @@ def _name_the_row_names(sheet: Sheet, below: Numbered) -> None:
         sheet.findings.append(Finding(f"{sheet.path}: {note}"))
 
 
-def _is_data(row: list[str], columns: list[int], labels: set[str]) -> bool:
+def _is_data(row: list[str], sheet: Sheet, labels: set[str]) -> bool:
     """Whether a row has, or was meant to have, a value of some input."""
+    columns, width = sheet.columns, len(sheet.header)
     cells = [row[column] for column in columns if column < len(row)]
     filled = [cell for cell in cells if cell not in ("", "-")]
     if "1" in filled and not _has_numbers(row):
@@ -124,6 +125,8 @@ def _is_data(row: list[str], columns: list[int], labels: set[str]) -> bool:
         or is_missing(cell)
         or type(cell) is Uncomputed
         or loose(unguard(cell)) in labels
+        # "about 1.5" in a row that is otherwise whole, unlike a line of prose.
+        or (len(row) >= width and any(map(is_number, cell.split())))
         for cell in filled
     ) or (len(columns) == 1 and bool(filled) and _has_numbers(row))
 

@@ -81,7 +81,7 @@ def output_names(headings: list[str], input_headings: list[str]) -> list[str]:
     tight = any(re.search(r"\S\(", heading) for heading in input_headings)
     bare = [
         split_unit(heading)[0]
-        if input_headings and (tight or re.search(r" \(|\[", heading))
+        if input_headings and (tight or re.search(r" \(|[\[（［【]", heading))
         else heading
         for heading in headings
     ]

@@ -19,6 +19,7 @@ from .grid import Sheet
 from .input_columns import compare_units, input_values
 from .output_columns import named_columns, output_columns, output_names
 from .sheet import read_sheet
+from .writing import unguard
 
 _FAILED = re.compile(
     r"fail(ed|ure)?|error|crash(ed)?|diverged|abort(ed)?|time(d )?out|(not |un|non-?)converged",
@@ -40,6 +41,7 @@ class ImportedRuns:
     row_numbers: list[int]
     units: dict[str, str] = field(default_factory=dict)  # by column, where the file gives them
     findings: list[Finding] = field(default_factory=list)
+    causes: dict[int, str] = field(default_factory=dict)  # of failures, by place among the runs
 
     @property
     def good(self) -> Mask:
@@ -49,19 +51,17 @@ class ImportedRuns:
     def failed_rows(self) -> list[int]:
         return [self.row_numbers[i] for i in np.flatnonzero(~self.good)]
 
-    def as_runs(self, layout: Layout) -> RunTable:
-        """The outputs as a model with this layout returns them."""
+    def as_runs(self, layout: Layout, key: str = "sampling.existing") -> RunTable:
+        """The outputs as a model with this layout returns them. `key` goes in front of messages."""
         wanted, folded = column_names(layout), [name.casefold() for name in self.outputs]
         if len(wanted) == len(folded) and not layout[0][0] and set(wanted) != set(folded):
-            warn(
-                f"sampling.existing: taking {self.outputs[:5]} as the model's output, in that order"
-            )
+            warn(f"{key}: taking {self.outputs[:5]} as the model's output, in that order")
             return RunTable.of(self.points, layout, self.values)
         places = find_columns(self.outputs, wanted)
         for name, found in zip(wanted, places, strict=True):
             if len(found) != 1:
                 raise InputError(
-                    f"sampling.existing: has no column {name!r}, and the model returns "
+                    f"{key}: has no column {name!r}, and the model returns "
                     f"{describe(layout)}: give a column for each number, or none at all"
                 )
         columns = [found[0] for found in places]
@@ -104,7 +104,14 @@ def read_runs(
     _blank_failed(sheet, values, taken)
     certain, suspects = find_failure_codes(values, names, sheet.numbers)
     values[certain] = np.nan
-    return ImportedRuns(points, names, values, sheet.numbers, units, sheet.findings + suspects)
+    causes = {
+        i: unguard(cell)
+        for column in find_columns(sheet.header, ["failure_cause"])[0]
+        for i, cell in enumerate(sheet.cells(column))
+        if cell and not np.isfinite(values[i]).all()
+    }
+    findings = sheet.findings + suspects
+    return ImportedRuns(points, names, values, sheet.numbers, units, findings, causes)
 
 
 def _read_inputs(

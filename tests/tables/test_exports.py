@@ -164,6 +164,8 @@ def test_an_exported_file_reads_back_quietly(tmp_path, suffix):
     write_table(path := tmp_path / f"runs{suffix}", header, rows)
     runs = read_runs(path, inputs)
     assert (runs.outputs, runs.findings, runs.good.sum()) == (["y[0]", "y[1]"], [], 4)
+    assert list(runs.causes) == [4]
+    assert runs.causes[4].startswith("=1+1")
     assert runs.points[:4].tolist() == [[n, 5, 0.1 + 0.2] for n in range(4)]
     if suffix == ".xlsx":
         assert all(c.data_type != "f" for row in openpyxl.load_workbook(path).active for c in row)
@@ -228,3 +230,8 @@ def test_samples_are_read(file, content):
 def test_two_columns_never_become_one_sample(file, content):
     with pytest.raises(cfp.InputError, match=r"no column for 'wind'|may be two numbers"):
         read_column(file(content), "wind")
+
+
+def test_a_spoilt_first_sample_is_not_taken_for_a_unit(file):
+    with pytest.raises(cfp.InputError, match="row 2, column 'wind'"):
+        read_column(file("wind\nabout 1.5\n3\n"), "wind")
