@@ -17,6 +17,7 @@ from .overlaps import TILE, empty_tiles, squared_overlaps
 # Blocks are the same however they are dealt to workers, and so is every rounding error.
 BLOCK_ROWS = 512
 OUT = -1.0  # the bound of a row that is taken, barred, or in the span
+_ROWS_WORTH_MOVING = 128
 _EPS = float(np.finfo(float).eps)
 
 
@@ -116,13 +117,41 @@ class Shard:
         bounds[news.rows[mine] - self.rows[0]] = news.squares[mine]
         if news.directions.shape[1] == 0:
             return bounds
-        removed = np.sqrt(squared_overlaps(self.tiles, news.directions)[: len(bounds)])
+        removed = np.sqrt(self._squared_overlaps(bounds, news.directions))
         fall = np.maximum(removed - self._slack, 0) ** 2
         fallen = (np.sqrt(np.maximum(bounds, 0)) + self._exact_slack) ** 2 - fall
         return np.minimum(np.maximum(fallen, 0), bounds)  # which leaves OUT as it is
 
     def leaders(self, bounds: Floats, count: int) -> Leaders:
         return Leaders.among(self.rows, bounds, count)
+
+    def _squared_overlaps(self, bounds: Floats, directions: Floats) -> Floats:
+        return squared_overlaps(self.tiles, directions)[: len(bounds)]
+
+
+class ShrinkingShard(Shard):
+    """Moves its last rows into the places of those that are out, so that passes get shorter."""
+
+    def __init__(self, rows: Rows, z: Floats) -> None:
+        super().__init__(rows, z)
+        self._stored = np.arange(len(z))  # the row at each place in the tiles
+
+    def _squared_overlaps(self, bounds: Floats, directions: Floats) -> Floats:
+        live = bounds[self._stored] != OUT
+        count = int(np.count_nonzero(live))
+        if len(live) - count >= _ROWS_WORTH_MOVING:
+            holes, last = np.flatnonzero(~live[:count]), count + np.flatnonzero(live[count:])
+            for hole, place in zip(holes.tolist(), last.tolist(), strict=True):
+                self.tiles[hole // TILE, :, hole % TILE] = self.tiles[
+                    place // TILE, :, place % TILE
+                ]
+            self._stored[holes] = self._stored[last]
+            self._stored = self._stored[:count]
+        squares = np.zeros(len(bounds), dtype=self.tiles.dtype)
+        if stored := len(self._stored):
+            tiles = self.tiles[: -(-stored // TILE)]
+            squares[self._stored] = squared_overlaps(tiles, directions)[:stored]
+        return squares
 
 
 class Screen(Protocol):
@@ -137,7 +166,7 @@ class LocalScreen:
     """All rows in this process."""
 
     def __init__(self, rows: Rows, z: Floats) -> None:
-        self._shard = Shard(rows, z)
+        self._shard = ShrinkingShard(rows, z)
         self._bounds: Floats | None = None
 
     def advance(self, news: News, count: int) -> Leaders:

@@ -50,7 +50,7 @@ def select(
     screen = screen_for(rows, z)
     out = np.append(barred, taken).astype(int)
     news = News(out, np.full(len(out), OUT), np.hstack(directions))
-    width = _working_size(len(z))
+    width = _working_size(len(z), rows.basis.size)
     while room := min(count - len(taken), exact.room):
         leaders, bounds = screen.advance(news, width + 1)
         if len(leaders) == 0:
@@ -73,6 +73,9 @@ def _pivots_at_once(rows: Rows, z: Floats) -> Ints:
     return pivots[np.logical_and.accumulate(~rows.is_rounding(distances, squares[pivots]))]
 
 
-def _working_size(candidates: int) -> int:
-    """Balances the exact work on the set against a pass over all candidates."""
-    return int(np.clip(np.sqrt(candidates), 64, 1024))
+def _working_size(candidates: int, terms: int) -> int:
+    """Balances the exact work on the set against a pass over all candidates.
+
+    With thousands of terms each round must also read a large basis, so rounds should be fewer.
+    """
+    return int(np.clip(max(np.sqrt(candidates), terms / 25), 64, 1024))

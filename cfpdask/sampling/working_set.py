@@ -12,6 +12,8 @@ _LARGEST_FALL = 1e-4
 # Gram-Schmidt needs no second pass for a row that keeps this share of its squared length.
 _FAR = 0.5
 _REFLECTORS = 128  # applied at a time
+_LARGE_SPAN = 1000  # from this rank, finding the complement is a large share of the time
+_LARGEST_MIX = 25  # the factor by which the direct way may magnify the span's rounding errors
 
 
 class WorkingSet:
@@ -100,10 +102,32 @@ class WorkingSet:
 
     def _turn_to_complement(self) -> None:
         span, self._early = self._part, False
-        if self._rank:  # the other columns are still the identity's
+        done = self._rank >= _LARGE_SPAN and _complete_directly(span, self._part)
+        if self._rank and not done:  # the other columns are still the identity's
             turn = lapack.dgeqrt(min(self._rank, _REFLECTORS), span, overwrite_a=True)[:2]
             self._part[:], _ = lapack.dgemqrt(*turn, self._part, overwrite_c=True)
         self._release()
+
+
+def _complete_directly(span: Floats, complement: Floats) -> bool:
+    """Turns the identity's last columns into the complement of `span`, if that is accurate.
+
+    One block reflection maps the identity's first columns to −span, and so the others to its
+    complement. That is twice as fast as a reflection for each column, but needs I + Q₁, with Q₁ the
+    top square of `span`, to be well conditioned.
+    """
+    rank = span.shape[1]
+    square, diagonal = span[:rank].copy("F"), np.arange(rank)
+    square[diagonal, diagonal] += 1
+    factors, order, singular = lapack.dgetrf(square, overwrite_a=True)
+    if singular:
+        return False
+    mix = lapack.dgetrs(factors, order, span[rank:].T, trans=1)[0]
+    if not np.einsum("kc,kc->c", mix, mix).max(initial=0) < _LARGEST_MIX:
+        return False
+    complement[:] = blas.dgemm(-1, span, mix, 1, complement, overwrite_c=True)
+    complement[:rank] -= mix
+    return True
 
 
 def _project(basis: Floats, values: Floats) -> Floats:

@@ -5,14 +5,16 @@ from helpers import HERMITE, UNIFORM
 from scipy import stats
 
 import cfpdask as cfp
-from cfpdask.sampling import overlaps, selection
+from cfpdask.sampling import overlaps, screen, selection, working_set
 
 
-@pytest.fixture(autouse=True, params=["as shipped", "always in rounds"])
+@pytest.fixture(autouse=True, params=["as shipped", "as if large"])
 def route(request, monkeypatch):
     """Small matrices go to LAPACK, which is what these tests compare with."""
-    if request.param == "always in rounds":
+    if request.param == "as if large":
         monkeypatch.setattr(selection, "_SMALL_MATRIX", 0)
+        monkeypatch.setattr(screen, "_ROWS_WORTH_MOVING", 3)
+        monkeypatch.setattr(working_set, "_LARGE_SPAN", 1)
 
 
 def scipy_pivots(space, design):
