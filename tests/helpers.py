@@ -182,3 +182,26 @@ def snapshot(folder):
 def require(available, reason):
     if not available:
         (pytest.fail if os.environ.get("CFPDASK_TEST_EVERYTHING") else pytest.skip)(reason)
+
+
+def told(inputs, function, runs):
+    """The learner's surrogate from its first, evenly spread, runs."""
+    learner = cfp.Learner(inputs)
+    points = learner.ask(runs)
+    learner.tell(points, function(points))
+    return learner.surrogate()
+
+
+def rms_miss(surrogate, function):
+    points = surrogate.space.sample(20_000, 99)
+    return float(((surrogate(points) - function(points)) ** 2).mean() ** 0.5)
+
+
+def budget_study(folder, body, budget, more=""):
+    """As `python_study`, with a [budget] in place of the comparison."""
+    path = python_study(folder, body)
+    inputs = 'inputs.x = { distribution = "uniform", low = -1, high = 1, count = 2 }'
+    path.write_text(
+        f'name = "small"\n{inputs}\nmodel.python = "model.py:f"\n[budget]\n{budget}\n{more}'
+    )
+    return path

@@ -41,5 +41,5 @@ def test_init_and_run_outside_the_checkout(tmp_path, source):
     installed = {"env": os.environ | {"PYTHONPATH": str(site)}}
     assert str(site) in call(sys.executable, "-c", "import cfpdask; print(cfpdask)", **installed)
     call(site / "bin" / "cfpdask", "init", **installed)
-    assert "Sobol" in call(site / "bin" / "cfpdask", "run", "study.toml", "--trials=1", **installed)
+    assert "Sobol" in call(site / "bin" / "cfpdask", "run", "study.toml", "--runs=20", **installed)
     call(site / "bin" / "cfpdask", "report", "results/ishigami.zarr", **installed)

@@ -3,18 +3,19 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from .. import __version__
 from ..errors import InputError
+from .check_command import check
 from .run_command import run
-from .summaries import print_tables
+from .summaries import collected_warnings, print_outcome
 
 app = typer.Typer(
-    help="Polynomial surrogates of expensive simulators, from as few runs as possible.",
+    help="Surrogates of expensive simulators, from as few runs as possible.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -41,6 +42,11 @@ class FigureFormat(StrEnum):
 StudyFile = Annotated[Path, Argument(help="A study file.")]
 Method = Annotated[str | None, Option(help="By default the study's first.")]
 Degree = Annotated[int | None, Option(min=0, help="By default the study's highest.")]
+FailureCodes = Annotated[
+    list[float] | None,
+    Option(help="An output, such as -9999, that marks a failed run; may repeat."),
+]
+Force = Annotated[bool, Option("--force", help="Overwrite whatever file is there.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -59,17 +65,25 @@ def options(
 
 
 @app.command()
-def init(file: Annotated[Path, Argument()] = Path("study.toml")) -> None:
+def init(
+    file: Annotated[Path, Argument()] = Path("study.toml"),
+    compare: Annotated[
+        bool, Option("--compare", help="A comparison of methods, in place of a budget study.")
+    ] = False,
+) -> None:
     """Write a commented study that runs as it is."""
     from ..files import replacing
 
     if file.exists():
         raise InputError(f"{file} exists, and is left as it is: give another name")
     with replacing(file) as stream:
-        stream.write(Path(__file__).with_name("study.toml").read_bytes())
+        stream.write(
+            Path(__file__).with_name("comparison.toml" if compare else "budget.toml").read_bytes()
+        )
     print(f"wrote {file}; run it with: cfpdask run {file}", file=sys.stderr)
 
 
+app.command()(check)
 app.command()(run)
 
 
@@ -100,46 +114,107 @@ def report(
 
 
 @app.command()
+def export(
+    store: Annotated[str, Argument(help="A store's path or URL.")],
+    out: Annotated[Path, Option(help="A .csv or .xlsx file.")] = Path("runs.csv"),
+    force: Force = False,
+) -> None:
+    """Write every run of a budget study to a table, failed ones with their cause."""
+    from ..execution.predictions import exported_runs
+
+    _write(out, *exported_runs(store), force)
+
+
+@app.command()
+def predict(
+    source: Annotated[str, Argument(help="A store, or a saved surrogate.")],
+    points: Annotated[Path, Argument(help="A table with a column for each input.")],
+    out: Annotated[Path | None, Option(help="A .csv or .xlsx file. [default: print CSV]")] = None,
+    force: Force = False,
+) -> None:
+    """Predict each output, with its uncertainty, at the points of a table."""
+    from ..execution.predictions import predictions
+
+    _write(out, *predictions(source, points), force)
+
+
+@app.command()
 def design(
     study: StudyFile,
-    out: Annotated[Path, Option(help="The CSV file.")] = Path("points.csv"),
+    out: Annotated[Path, Option(help="A .csv or .xlsx file.")] = Path("points.csv"),
     method: Method = None,
     degree: Degree = None,
     size: Annotated[
         int | None, Option(min=1, help="Points in all, existing ones included.")
     ] = None,
-    existing: Annotated[Path | None, Option(help="A CSV file of runs to keep and add to.")] = None,
+    existing: Annotated[Path | None, Option(help="A table of runs to keep and add to.")] = None,
+    failure_code: FailureCodes = None,
 ) -> None:
-    """Write points to CSV, for a simulator that is run elsewhere."""
-    from ..execution.offline import write_design
+    """Write points to a table, for a simulator that is run elsewhere."""
+    from ..execution.offline_design import write_design
+    from ..report.text import printable
     from ..study.study import Study
 
-    print(
-        write_design(Study.from_file(study), out, method, degree, size, existing), file=sys.stderr
+    line = write_design(
+        Study.from_file(study), out, method, degree, size, existing, failure_code or ()
     )
+    print(printable(line), file=sys.stderr)
 
 
 @app.command()
 def fit(
     study: StudyFile,
-    runs: Annotated[Path, Argument(help="A CSV file with a column for each input and output.")],
+    runs: Annotated[Path, Argument(help="A table with a column for each input and output.")],
     sparse: Annotated[bool, Option("--sparse", help="Choose the terms from the runs.")] = False,
     format: Annotated[FitFormat, Option()] = FitFormat.table,
     save: Annotated[Path | None, Option(help="Save the surrogate to this .npz file.")] = None,
     method: Annotated[str | None, Option(help="The design's, which decides the weights.")] = None,
     degree: Degree = None,
     output: Annotated[list[str] | None, Option(help="Fit only this column; may repeat.")] = None,
+    report: Annotated[Path | None, Option(help="Also write this HTML page.")] = None,
+    failure_code: FailureCodes = None,
 ) -> None:
-    """Fit runs made elsewhere, and print moments, Sobol indices and the leave-one-out error."""
-    from ..execution.offline import fit_runs
-    from ..report.text import format_json, output_tables
+    """Fit runs made elsewhere, and print their statistics and how far to trust them."""
+    from ..execution import offline_fit
     from ..study.study import Study
 
-    fitted = fit_runs(Study.from_file(study), runs, sparse, method, degree, output or None)
+    for path, suffixes in ((save, [".npz"]), (report, [".html", ".htm"])):
+        if path is not None and path.is_file() and path.suffix.lower() not in suffixes:
+            raise InputError(
+                f"{path} exists and would be lost: give a name that ends in {suffixes[0]}"
+            )
+    options = sparse, method, degree, output or None, failure_code or ()
+    with collected_warnings() as said:
+        outcome, whole = offline_fit.fit_runs(Study.from_file(study), runs, *options)
+    print_outcome(outcome, format, said)
     if save is not None:
-        fitted.save(save)
-    if format == "json":
-        print(format_json(fitted.as_json()))
-    else:
-        source = f"{fitted.runs.good.sum():,} runs, {len(fitted.surrogate.space):,} terms"
-        print_tables(output_tables(fitted.as_json()["outputs"], source))
+        offline_fit.save(outcome, whole, save)
+    if report is not None:
+        from ..report.page import write_page
+
+        write_page([outcome], report)
+        print(f"wrote {report}", file=sys.stderr)
+
+
+def _write(out: Path | None, header: list[str], rows: list[list[Any]], force: bool) -> None:
+    from ..tables.sheet import read_sheet
+    from ..tables.writing import format_csv, write_table
+
+    if out is None:
+        print(
+            format_csv(header, [["" if cell != cell else cell for cell in row] for row in rows]),
+            end="",
+        )
+        return
+    if out.is_file() and out.stat().st_size and not force:
+        try:  # an earlier table of the same kind is out of date, and anything else is the user's
+            ours = len(read_sheet(out, header).header) == len(header)
+        except InputError:
+            ours = False
+        if not ours:
+            raise InputError(
+                f"{out} holds something else, which would be lost: choose another --out, or pass "
+                "--force"
+            )
+    write_table(out, header, rows)
+    print(f"wrote {len(rows):,} row(s) to {out}", file=sys.stderr)

@@ -1,27 +1,82 @@
 """Printing what a store or a fit says."""
 
-from typing import Any
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
-from ..errors import warn
+from ..errors import CfpWarning, warn
+
+if TYPE_CHECKING:
+    from ..study.outcome import Outcome
 
 
 def print_summary(store: str, format: str) -> None:
+    from ..store.folder import Folder
+    from ..store.header import is_budget_study
+
+    if is_budget_study(Folder(store)):
+        from ..store.opening import open_outcome
+
+        return print_outcome(open_outcome(store), format)
     from ..report.statistics import cautions
     from ..report.tables import Summary
     from ..report.text import format_json
-    from ..store.results import open_results
+    from ..store.results import open_trials
 
-    results = open_results(store)
+    results = open_trials(store)
     found = Summary(results)
+    notes = cautions(results) + found.doubts()
     if format == "json":
-        print(format_json(found.as_json()))
+        print(format_json(found.as_json() | {"warnings": notes}))
     elif format == "csv":
         print(found.as_csv(), end="")
     else:
-        print_tables([found.trial_table(), *found.output_tables()])
-    for note in cautions(results):
+        _print_tables([found.trial_table(), *found.output_tables()])
+    for note in notes:
         warn(note)
 
 
-def print_tables(tables: list[Any]) -> None:
+def print_outcome(outcome: "Outcome", format: str, said: list[str] | None = None) -> None:
+    """`said` are warnings that were raised on the way, to be given with the rest."""
+    from ..report import outcome_tables
+    from ..report.text import format_json, printable
+
+    with collected_warnings():  # they would only repeat the outcome's own
+        found = outcome_tables.as_json(outcome)
+    if format == "json":
+        print(format_json(found))
+    elif format == "csv":
+        print(outcome_tables.as_csv(found), end="")
+    else:
+        _print_tables(outcome_tables.tables(outcome, found))
+        print(printable(outcome.note), flush=True)
+    causes = [f"The first failure: {cause}" for cause in list(outcome.runs.causes.values())[:1]]
+    for text in dict.fromkeys([*(said or []), *found["warnings"], *causes]):
+        warn(text)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Holds our warnings back. If an error follows they are shown, since they may explain it."""
+    texts: list[str] = []
+    show = warnings.showwarning
+
+    def collect(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, CfpWarning):
+            texts.append(str(message))
+        else:
+            show(message, category, *place, **more)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = collect
+            yield texts
+    except Exception:
+        for text in texts:
+            warn(text)
+        raise
+
+
+def _print_tables(tables: list[Any]) -> None:
     print(*tables, sep="\n\n", end="\n\n", flush=True)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..errors import InputError, warn
 from ..store.header import DONE, FAILED, PENDING
+from ..store.results import stored_findings
 
 _QUANTILES = {"median": 0.5, "q20": 0.2, "q80": 0.8}
 
@@ -21,7 +22,9 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
     if not isinstance(results, xr.Dataset) or "trial" not in getattr(
         results.get("status"), "dims", ()
     ):
-        raise InputError("summarize takes the dataset from cfpdask.run or cfpdask.open_results")
+        raise InputError(
+            "summarize takes a comparison of methods, from cfpdask.run or cfpdask.open_results"
+        )
     status = results["status"]
     summary = xr.Dataset(coords={"statistic": ["mean", *_QUANTILES]}, attrs=results.attrs)
     for name, array in results.data_vars.items():
@@ -65,9 +68,7 @@ def cautions(results: xr.Dataset) -> list[str]:
             f"{validation['failed']:,} of {validation['points']:,} validation runs failed and are "
             "left out of the error, which can bias it"
         )
-    if results.attrs.get("model_changes"):
-        notes.append("the model was changed during this study, so results may mix old and new")
-    return notes
+    return notes + [finding.text for finding in stored_findings(results.attrs)]
 
 
 def _aggregate(values: np.ndarray) -> np.ndarray:

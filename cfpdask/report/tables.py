@@ -11,10 +11,12 @@ import xarray as xr
 from ..errors import CfpWarning
 from ..store.results import output_names
 from ..surrogates.surrogate import STATISTICS, by_input
+from ..surrogates.verdicts import ROUGH
 from ..tables.sheet import format_csv
 from .statistics import summarize
 from .text import TextTable, number, output_tables
 
+_MOST_ERRORS = 3  # outputs whose errors stand in the table of trials
 _COUNTS = ("done", "failed", "pending", "failed_runs")
 
 
@@ -40,7 +42,10 @@ class Summary:
 
         def rank(cell: tuple[str, int, xr.Dataset]) -> tuple[float, ...]:
             median = cell[2].sel(statistic="median")
-            scores = (float(median[name]) for name in ("error", "condition_number"))
+            errors = [float(median[f"error{suffix}"]) for suffix in self.outputs.values()]
+            # A product ranks alike whatever the outputs' units.
+            error = sum(math.log(max(each, 1e-300)) for each in errors) if errors else math.nan
+            scores = (error, float(median["condition_number"]))
             return -cell[1], *(math.inf if math.isnan(score) else score for score in scores)
 
         return min(finished, key=rank, default=None)
@@ -56,10 +61,38 @@ class Summary:
             for name, suffix in self.outputs.items()
         }
 
+    def doubts(self) -> list[str]:
+        """Whether the statistics that are shown come from a poor fit. This reads no points."""
+        if not self.outputs or (best := self.best()) is None:
+            return []
+        notes = []
+        for name, output in self.output_statistics(best[2]).items():
+            std, loo_error = (np.sqrt(np.mean(np.square(output[k]))) for k in ("std", "loo_error"))
+            varies = not np.isnan(list(output["sobol_total"].values())).all()
+            if varies and output["error"] > ROUGH * std:
+                notes.append(
+                    f"The surrogate of {name} is poor: its validation error is "
+                    f"{output['error'] / std:.2g} standard deviations, so its statistics may be "
+                    "far off. Raise the degree, or use a [budget]."
+                )
+            elif varies and np.isnan(output["error"]) and not loo_error <= ROUGH * std:
+                notes.append(
+                    f"Nothing here shows that the surrogate of {name} is accurate. Add validation "
+                    "runs, or ask for its estimated error with "
+                    "cfpdask.open_surrogate(store).error."
+                )
+        return notes
+
     def trial_table(self) -> TextTable:
         quantities = {"condition_number": "condition"}
         if self.data["error"].notnull().any():
-            quantities["error"] = "error"
+            # Outputs have units of their own, so their errors are not pooled.
+            shown = list(self.outputs.items())[:_MOST_ERRORS]
+            several = len(self.outputs) > 1
+            quantities |= {
+                f"error{suffix}": f"error of {name}" if several else "error"
+                for name, suffix in shown
+            }
         statistics = {"mean": "mean", "median": "median", "q20": "20%", "q80": "80%"}
         statistics = statistics if self.trials > 1 else {"median": ""}
         counts = [name for name in _COUNTS if name == "done" or self.data[name].any()]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-_MOST_LISTED = 8  # an array output with more numbers is summed up in one row
+MOST_LISTED = 8  # an array output with more numbers is summed up in one row
 
 
 @dataclass
@@ -51,20 +51,18 @@ def overall_sobol(indices: Any, std: Any) -> float:
 
 
 def output_tables(outputs: dict[str, dict[str, Any]], source: str) -> list[TextTable]:
-    """Moments and Sobol indices, from a dict of outputs as in `cfpdask fit`'s JSON."""
+    """Moments and Sobol indices, of a comparison of methods."""
     columns = {"mean": ("mean", 6), "std": ("std", 6), "loo_error": ("leave-one-out error", 2)}
     moments, sobol = [], []
     for name, output in outputs.items():
         shape = np.shape(output["mean"])
-        listed = math.prod(shape) <= _MOST_LISTED
+        listed = math.prod(shape) <= MOST_LISTED
         for index in np.ndindex(shape) if listed else [...]:
             label = name + ("".join(f"[{i}]" for i in index) if index is not ... else f" {shape}")
             cells = (
-                _span(np.asarray(output[k])[index], digits) for k, (_, digits) in columns.items()
+                span(np.asarray(output[k])[index], digits) for k, (_, digits) in columns.items()
             )
-            moments.append(
-                [label, *cells, *([number(output["error"], 2)] if "error" in output else [])]
-            )
+            moments.append([label, *cells, number(output["error"], 2)])
             std = np.asarray(output["std"])[index]
             for variable, first in output["sobol_first"].items():
                 pair = (np.asarray(first), np.asarray(output["sobol_total"][variable]))
@@ -72,27 +70,30 @@ def output_tables(outputs: dict[str, dict[str, Any]], source: str) -> list[TextT
                 sobol.append([label, variable, *("-" if s != s else f"{s:.4f}" for s in shares)])
     header = ["output", *(label for label, _ in columns.values()), "validation error"]
     return [
-        TextTable(f"Outputs ({source})", header[: len(moments[0])], moments),
+        TextTable(f"Outputs ({source})", header, moments),
         TextTable("Sobol indices", ["output", "input", "first-order", "total"], sobol),
     ]
 
 
 def format_json(value: Any) -> str:
-    """Strict JSON: an undefined number is null."""
-
-    def plain(item: Any) -> Any:
-        if isinstance(item, np.ndarray | np.generic):
-            item = item.tolist()
-        if isinstance(item, dict):
-            return {key: plain(inner) for key, inner in item.items()}
-        if isinstance(item, list):
-            return [plain(inner) for inner in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    return json.dumps(plain(value), indent=2)
+    return json.dumps(plain_json(value), indent=2)
 
 
-def _span(values: Any, digits: int) -> str:
+def plain_json(item: Any) -> Any:
+    """For strict JSON: arrays become lists, and an undefined number becomes None."""
+    if isinstance(item, np.ndarray | np.generic):
+        item = item.tolist()
+    if isinstance(item, dict):
+        return {key: plain_json(inner) for key, inner in item.items()}
+    if isinstance(item, list):
+        return [plain_json(inner) for inner in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def span(values: Any, digits: int) -> str:
     if np.size(values) == 1:
-        return number(values, digits)
-    return f"{number(np.min(values), min(digits, 4))} to {number(np.max(values), min(digits, 4))}"
+        return number(np.ravel(values)[0], digits)
+    return (
+        f"{number(np.fmin.reduce(values, None), min(digits, 4))} to "
+        f"{number(np.fmax.reduce(values, None), min(digits, 4))}"
+    )

@@ -26,7 +26,7 @@ def replace_failed(
 ) -> Floats:
     """The points that bring `good` back to `size`, by the design's own method."""
     wanted = size - len(good)
-    risk = _risk_model(space, good, failed)
+    risk = risk_model(space, good, failed)
     if candidates is None:
         pool = draw_baseline(space, method, _BASELINE_POOL + 20 * wanted, rng)
         return pool[_safest(risk(pool), 2 * wanted)][:wanted]
@@ -50,7 +50,7 @@ def _safest(risks: Floats, least: int) -> Mask:
     return (risks <= cut) & np.isfinite(risks)
 
 
-def _risk_model(space: Space, good: Floats, failed: Floats) -> Callable[[Floats], Floats]:
+def risk_model(space: Space, good: Floats, failed: Floats) -> Callable[[Floats], Floats]:
     """A function that is above 0 where points look more like failures than like successes.
 
     A sparse logistic fit finds which inputs matter and extends the region beyond the runs seen;

@@ -1,5 +1,6 @@
 """Whether a study may continue a store, and what the store's attributes then become."""
 
+import re
 import reprlib
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -7,16 +8,21 @@ from typing import Any
 
 from .. import __version__
 from ..errors import StoreError
-from .header import FORMAT_VERSION
 
 _LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr")
 # These make it another problem, so no flag lets them change.
 _DEFINING = ("model.builtin", "model.options")
+# These change no stored result.
+_HARMLESS = re.compile(
+    r"budget\..*|model\.keep(_limit)?|inputs\..*\.(unit|group|table)|outputs\..*\.(unit|above|below)"
+)
+# These say how the model is run and read, so they can be mended.
+_OF_THE_MODEL = ("model.", "outputs.", "failure_codes")
 
 
 def new_attributes(study: dict[str, Any], fingerprint: dict[str, str]) -> dict[str, Any]:
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": _format_version(study),
         "study": study,
         "model_fingerprint": fingerprint,
         "versions": {"cfpdask": __version__, **{name: version(name) for name in _LIBRARIES}},
@@ -32,27 +38,36 @@ def continued_attributes(
     name: str,
 ) -> dict[str, Any]:
     old = stored["study"]
-    merged = study | {
-        "methods": _extended(old["methods"], study["methods"]),
-        "space": study["space"]
-        | {"degrees": _extended(old["space"]["degrees"], study["space"]["degrees"])},
-    }
+    if ("budget" in old) != ("budget" in study):
+        kind = "a budget study" if "budget" in old else "a comparison of methods"
+        raise StoreError(
+            f"{name} holds {kind}, which cannot become the other kind: choose another store"
+        )
+    merged, growth = study, "change its [budget]"
+    if "budget" not in study:
+        degrees = _extended(old["space"]["degrees"], study["space"]["degrees"])
+        methods = _extended(old["methods"], study["methods"])
+        merged = study | {"methods": methods, "space": study["space"] | {"degrees": degrees}}
+        growth = "gain trials, degrees and methods"
     changes = []
     for key, was, now in _differences(old, study):
         if key in ("methods", "space.degrees") and set(was) <= set(now):
             continue
-        if key == "trials" and was < now:
+        if (key == "trials" and was < now) or _HARMLESS.fullmatch(key):
             continue
-        if not key.startswith("model.") or (has_results and key.startswith(_DEFINING)):
+        if key == "validation" and was is None:  # a budget study that now asks for them
+            continue
+        if not key.startswith(_OF_THE_MODEL) or (has_results and key.startswith(_DEFINING)):
             raise StoreError(
                 f"{key} is {_show(now)}, but {name} was made with {_show(was)}. A store can only "
-                "gain trials, degrees and methods: undo the change, or choose another store"
+                f"{growth}: undo the change, or choose another store"
             )
         changes.append(key)
     before = stored["model_fingerprint"]
     changes += [f for f in sorted({*before, *fingerprint}) if before.get(f) != fingerprint.get(f)]
 
     attributes = stored | {"study": merged, "model_fingerprint": fingerprint}
+    attributes["format_version"] = max(stored["format_version"], _format_version(merged))
     if changes and has_results:
         listed = ", ".join(changes)
         if not accept_model_change:
@@ -65,11 +80,22 @@ def continued_attributes(
     return attributes
 
 
+def _format_version(study: dict[str, Any]) -> int:
+    """1, unless a reader of version 1 would misread the store."""
+    new_inputs = any(
+        table["distribution"] in ("categorical", "constant") or {"unit", "group"} & set(table)
+        for table in study["inputs"].values()
+    )
+    return 2 if new_inputs or "budget" in study or "correlations" in study else 1
+
+
 def _extended(old: list[Any], new: list[Any]) -> list[Any]:
     return old + [item for item in new if item not in old]
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+    if key.startswith("outputs") and key.count(".") < 2:  # a missing table is an empty one
+        old, new = old or {}, new or {}
     if not (isinstance(old, dict) and isinstance(new, dict)):
         if old != new:
             yield key, old, new

@@ -6,7 +6,7 @@ from typing import Any
 from ..errors import StoreError
 from .folder import WORK, Folder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest that is understood; a store has the oldest that can describe it
 PENDING, DONE, FAILED = 0, 1, 2
 # Present while a writer creates or extends the store.
 BUILDING = f"{WORK}/building"
@@ -28,9 +28,19 @@ def read_header(folder: Folder) -> dict[str, Any] | None:
         ours = False
     if not ours:
         raise StoreError(f"{folder.name} is not a cfpdask store: choose another path")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise StoreError(
             f"{folder.name} has store format version {version}, newer than the {FORMAT_VERSION} "
             "that this cfpdask reads: upgrade cfpdask"
         )
     return header
+
+
+def require_header(folder: Folder) -> dict[str, Any]:
+    if (header := read_header(folder)) is None:
+        raise StoreError(f"no study has begun in {folder.name}: check the path, or run the study")
+    return header
+
+
+def is_budget_study(folder: Folder) -> bool:
+    return "budget" in require_header(folder)["attributes"]["study"]

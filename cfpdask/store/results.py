@@ -1,4 +1,4 @@
-"""Reading a store, also while a study writes to it."""
+"""Reading the store of a comparison of methods, also while a study writes to it."""
 
 import os
 from collections.abc import Callable
@@ -7,37 +7,30 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, StoreError, suggestion
+from ..errors import Finding, InputError, suggestion
 from ..outputs import UNNAMED, layout_from_json
 from ..polynomials.space import Space
+from ..runs import RunTable
 from ..study.input_tables import stored_inputs
-from ..surrogates.least_squares import is_constant
 from ..surrogates.surrogate import Surrogate
 from .folder import Folder
-from .header import DONE, PENDING, read_header
+from .header import DONE, PENDING, require_header
 from .schema import output_suffixes
 
 _LARGEST_LOADED = 50_000_000
 
 
-def open_results(store: str | os.PathLike[str], degree: int | None = None) -> xr.Dataset:
-    """A store's statistics on (method, degree, trial), with NaN for trials that are not done.
-
-    With `degree`, that degree's points, weights, values, coefficients and failures instead, read
-    as they are used; there only `status` says which trials are done.
-
-    xarray's `sel` has a keyword `method` of its own, so write `.sel({"method": "cfp"})`.
-    """
+def open_trials(store: str | os.PathLike[str], degree: int | None = None) -> xr.Dataset:
+    """As `open_results`, for a comparison of methods."""
     folder = Folder(store)
-    if read_header(folder) is None:
-        raise StoreError(f"no study has begun in {folder.name}: check the path, or run the study")
-    root = _open(folder, None)
+    require_header(folder)
+    root = open_group(folder, None)
     # The status is written last, so it is read first: whatever it calls done is then there.
     with folder.explaining("read"):
         status = root["status"].load()
         if degree is not None:
             _require(degree, root["degree"], "degree")
-            group = _open(folder, f"degree_{degree}")
+            group = open_group(folder, f"degree_{degree}")
             return group.assign(status=status.sel(degree=degree, drop=True)).assign_attrs(
                 root.attrs
             )
@@ -50,37 +43,50 @@ def open_results(store: str | os.PathLike[str], degree: int | None = None) -> xr
     return root.sortby("degree")
 
 
-def open_surrogate(
-    store: str | os.PathLike[str],
-    method: str | None = None,
-    degree: int | None = None,
-    trial: int = 0,
-    output: str | None = None,
-) -> Surrogate:
-    """One trial's surrogate: by default of the first method and output, at the highest degree."""
-    root = open_results(store)
+def open_trial(
+    store: str | os.PathLike[str], method: str | None, degree: int | None, trial: int
+) -> tuple[dict[str, Surrogate], RunTable]:
+    """One trial of a comparison: its surrogate for each output, and its runs."""
+    from ..surrogates.evidence import Evidence  # slow to import, and summaries do without it
+
+    root = open_trials(store)
     method = str(root["method"].values[0]) if method is None else method
     degree = int(root["degree"].max()) if degree is None else degree
     place = {"method": method, "degree": degree, "trial": trial}
     for name, label in place.items():
         _require(label, root[name], name)
-    chosen = open_results(store, degree).sel({"method": method, "trial": trial})
-    outputs = output_names(root)
-    if chosen["status"] != DONE or not outputs:
+    chosen = open_trials(store, degree).sel({"method": method, "trial": trial})
+    layout = layout_from_json(root.attrs.get("outputs", []))
+    if chosen["status"] != DONE or not layout:
         raise InputError(f"{store} has no fit for {method}, degree {degree}, trial {trial}")
-    if output is not None and output not in outputs:
-        raise InputError(f"no output is called {output!r}; {suggestion(output, outputs)}")
-    suffix = outputs[output or next(iter(outputs))]
 
     inputs = stored_inputs(root.attrs["study"], root["input"].values.tolist())
-    indices, values = chosen["indices"].values, chosen[f"values{suffix}"].values
-    used = indices[:, 0] >= 0
-    return Surrogate(
-        Space(inputs, indices[used]),
-        chosen[f"coefficients{suffix}"].values[used],
-        root[f"loo_error{suffix}"].sel(place).values[()],
-        is_constant(values.reshape(len(values), -1)),
-    )
+    indices, points = chosen["indices"].values, chosen["points"].values
+    used, surrogates, columns = indices[:, 0] >= 0, {}, []
+    space = Space(inputs, indices[used], complete=False)
+    for name, suffix in output_suffixes(layout).items():
+        columns.append(values := chosen[f"values{suffix}"].values.reshape(len(points), -1))
+        coefficients = chosen[f"coefficients{suffix}"].values[used]
+        loo_error = root[f"loo_error{suffix}"].sel(place).values[()]
+        constant = np.isnan(root[f"sobol_total{suffix}"].sel(place).values[0]).ravel()
+        evidence = Evidence(inputs, points, values, stored_findings(root.attrs))
+        surrogates[name] = Surrogate(
+            space, coefficients, loo_error, constant, evidence, {}, (name,) * bool(name)
+        )
+    parts = [RunTable.of(points, layout, np.hstack(columns))]
+    for row in range(int(root["failed_runs"].sel(place))):
+        point, cause = (chosen[name].values[row] for name in ("failed_points", "failure_cause"))
+        parts.append(RunTable.failed(point[None], str(cause)))
+    return surrogates, RunTable.joined(parts, layout)
+
+
+def stored_findings(attributes: dict[str, Any]) -> list[Finding]:
+    findings = [Finding(**each) for each in attributes.get("findings", [])]
+    if attributes.get("model_changes"):
+        findings.append(
+            Finding("The model was changed during this study, so results may mix old and new.")
+        )
+    return findings
 
 
 def output_names(results: xr.Dataset) -> dict[str, str]:
@@ -89,11 +95,15 @@ def output_names(results: xr.Dataset) -> dict[str, str]:
     return {name or UNNAMED: suffix for name, suffix in output_suffixes(layout).items()}
 
 
-def _open(folder: Folder, group: str | None) -> xr.Dataset:
+def open_group(folder: Folder, group: str | None) -> xr.Dataset:
     opener: Callable[..., xr.Dataset] = xr.open_zarr
     with folder.explaining("read"):
         dataset = opener(folder.zarr_store(read_only=True), group=group, chunks=None, zarr_format=3)
-    labels = {name: dataset[name].values.astype(object) for name in ("method", "input")}
+    labels = {
+        name: dataset[name].values.astype(object)
+        for name in ("method", "input")
+        if name in dataset.coords
+    }
     return dataset.assign_coords(labels)
 
 

@@ -43,6 +43,7 @@ class Comparison:
 
 def build_comparison(settings: Settings, inputs: Inputs, folder: Path) -> Comparison:
     sampling, model = settings.sampling, settings.model
+    assert settings.space is not None
     with blaming("methods"):
         methods = _distinct([check_method(method) for method in settings.methods])
     spaces, candidates = _build_spaces(settings.space, inputs), sampling.candidates

@@ -25,6 +25,13 @@ class SamplingSection(Section):
     existing: Any = None
 
 
+class BudgetSection(Section):
+    runs: Count
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    batch: Count | None = None
+    existing: Any = None
+
+
 class FitSection(Section):
     sparse: bool = False
 
@@ -40,7 +47,8 @@ class Settings(Section):
     methods: Annotated[list[str], Field(min_length=1)] = ["cfp"]
     inputs: dict[str, Any]
     correlations: Any = None
-    space: SpaceSection
+    space: SpaceSection | None = None
+    budget: BudgetSection | None = None
     sampling: SamplingSection = SamplingSection()
     model: ModelSection | None = None
     outputs: dict[str, OutputSection] | None = None
@@ -52,6 +60,7 @@ class Settings(Section):
 _SECTIONS: dict[str, type[Section]] = {
     "": Settings,
     "space": SpaceSection,
+    "budget": BudgetSection,
     "sampling": SamplingSection,
     "model": ModelSection,
     "outputs": OutputSection,
@@ -71,7 +80,9 @@ def validate(given: dict[str, Any]) -> Settings:
     if first["type"] == "extra_forbidden":
         homes = [name for name, section in _SECTIONS.items() if last in section.model_fields]
         cure = suggestion(last, _SECTIONS[str(parents[0]) if parents else ""].model_fields)
-        if homes:
+        if parents[:1] == ["budget"] and last == "points":
+            cure = "did you mean 'runs'?"
+        elif homes:
             cure = "it belongs " + (f"under [{homes[0]}]" if homes[0] else "above the first table")
         raise InputError(f"{key}: unknown key; {cure}")
     if first["type"] == "missing":

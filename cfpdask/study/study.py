@@ -13,7 +13,8 @@ import numpy as np
 
 from ..errors import InputError, blaming
 from ..models.simulator import Simulator
-from .comparison import build_comparison
+from .budget import BudgetStudy, build_budget
+from .comparison import Comparison, build_comparison
 from .input_tables import read_inputs, with_named_inputs
 from .settings import validate
 from .simulators import build_simulator
@@ -43,13 +44,29 @@ class Study:
         self.inputs, self._resolved_inputs = read_inputs(
             self.settings.inputs, self.settings.correlations, self.folder
         )
-        self.comparison = build_comparison(self.settings, self.inputs, self.folder)
+        self.work: BudgetStudy | Comparison
+        if self.settings.budget is not None:
+            self.work = build_budget(self.settings, self.inputs, self.folder)
+        elif self.settings.space is not None:
+            self.work = build_comparison(self.settings, self.inputs, self.folder)
+        else:
+            raise InputError(
+                "budget: missing; add a [budget] with runs = 100, or a [space] to compare methods. "
+                "`cfpdask init` writes an example"
+            )
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **overrides: Any) -> "Study":
-        """Read a study file. `overrides` replace its top-level keys, as in `trials=5`."""
-        settings = {"name": Path(path).stem} | read_toml(path) | overrides
+        """Read a study file. `overrides` replace its top-level keys, as in `trials=5`.
+
+        `runs=200` replaces the budget's number of runs.
+        """
+        settings: dict[str, Any] = {"name": Path(path).stem} | read_toml(path) | overrides
         with blaming(str(path)):
+            if "runs" in overrides:
+                if not isinstance(settings.get("budget"), dict):
+                    raise InputError("--runs needs a study with a [budget]; this one has none")
+                settings["budget"] = settings["budget"] | {"runs": settings.pop("runs")}
             if "folder" in settings:
                 raise InputError("folder: unknown key; paths are relative to the study file")
             study = cls(folder=Path(path).parent, **settings)
@@ -61,9 +78,14 @@ class Study:
         return self.settings.name
 
     def __repr__(self) -> str:
-        return f"Study {self.name!r}: {len(self.inputs)} input(s), {self.comparison}"
+        return f"Study {self.name!r}: {len(self.inputs)} input(s), {self.work}"
 
     # The rest serves the package's other folders, and is not part of the public interface.
+
+    @property
+    def comparison(self) -> Comparison:
+        assert isinstance(self.work, Comparison)
+        return self.work
 
     @property
     def default_store(self) -> str:
@@ -76,13 +98,15 @@ class Study:
             return None
         with blaming(self.origin):
             codes = self.settings.failure_codes or []
-            return build_simulator(model, outputs, codes, self.inputs, self.folder)
+            simulator = build_simulator(model, outputs, codes, self.inputs, self.folder)
+        simulator.origin = self.origin
+        return simulator
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
         """The study as it is stored: defaults filled in, and tables of points as digests."""
         settings = self.settings
-        resolved = dict(settings) | self._resolved_inputs | self.comparison.resolved
+        resolved = dict(settings) | self._resolved_inputs | self.work.resolved
         if settings.model and callable(settings.model.python):
             resolved["model"] = dict(settings.model) | {"python": "a Python callable"}
         return dict(_as_json(resolved))

@@ -1,29 +1,30 @@
 """Forward selection over all low-degree terms, which finds those that have no large neighbour."""
 
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, Ints
 from ..inputs.marginals import Marginal
 from ..polynomials.basis import Basis
-from ..polynomials.indices import Term, graded_terms, to_array
+from ..polynomials.indices import graded_terms, to_array
 
 
 def evident_terms(
     marginals: tuple[Marginal, ...], z: Floats, values: Floats, limits: list[int]
-) -> tuple[list[Term], Floats, float]:
+) -> tuple[Ints, Floats, float]:
     """The terms beyond doubt, their coefficients, and the variance that they leave."""
     runs = len(z)
-    terms = list(islice(graded_terms(limits, 10), min(6000, 10_000_000 // runs)))
-    columns = Basis(marginals, to_array(terms, len(limits)))(z)
+    terms = _lowest_terms(tuple(min(limit, 10) for limit in limits))[: 10_000_000 // runs]
+    columns = Basis(marginals, terms)(z)
     # A polynomial of many equal terms hides each from a greedy search, but one plain fit shows it.
     lowest = columns[: runs - max(3, runs // 10)]
     if 1 < len(lowest) <= 2000:
         coefficients, left, rank, singular = np.linalg.lstsq(lowest.T, values)
         if rank == len(lowest) and left[0] < 1e-26 * runs and singular[0] < 1e4 * singular[-1]:
             found = np.flatnonzero(np.abs(coefficients[1:]) > 1e-12) + 1
-            return [terms[i] for i in found], coefficients[found], 0.0
+            return terms[found], coefficients[found], 0.0
 
     lengths = np.einsum("tm,tm->t", columns, columns)
     # Picking the term of rank r costs 2 log r, so a late one needs more evidence than an early one.
@@ -49,4 +50,9 @@ def evident_terms(
         taken.append(int(usable[gains.argmax()]))
     count = int(np.argmin(scores)) + 1
     coefficients = np.linalg.lstsq(columns[taken[:count]].T, values)[0]
-    return [terms[i] for i in taken[1:count]], coefficients[1:], lefts[count - 1] / (runs - count)
+    return terms[taken[1:count]], coefficients[1:], lefts[count - 1] / (runs - count)
+
+
+@lru_cache(maxsize=8)
+def _lowest_terms(limits: tuple[int, ...]) -> Ints:
+    return to_array(islice(graded_terms(limits, 10), 6000), len(limits))

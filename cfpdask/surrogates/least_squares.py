@@ -1,19 +1,33 @@
 """The least-squares fit on a given space, with its leave-one-out error."""
 
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack, qr, solve_triangular
 
-from ..checks import Floats, Mask, real_array, require_finite, require_memory
-from ..errors import InputError, warn
+from ..checks import Floats, require_memory
+from ..errors import Finding, InputError, warn
 from ..polynomials.space import Space
 from ..polynomials.weighting import condition_number, weigh_rows, weighted_rows
+from .components import is_constant, root_mean_square
 from .surrogate import Surrogate
 
+if TYPE_CHECKING:
+    from .evidence import Evidence
+
 _EPS = float(np.finfo(float).eps)
+_SUSPECT = 0.15  # a fit whose `_doubt` is larger is held against a better one before it is believed
+_WRONG_WEIGHTS = (
+    "These runs follow the inputs' own distribution, so Christoffel weights bias the fit. "
+    "Fit them with weighted=False, or --method mc."
+)
 
 
-def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = True) -> Surrogate:
+def fit(
+    space: Space, points: ArrayLike, values: ArrayLike, weighted: bool | None = None
+) -> Surrogate:
     """Fit a polynomial in `space` to a simulator's runs, by least squares.
 
     Parameters
@@ -21,8 +35,9 @@ def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = Tru
     space : Space
     points : (M, d) array, with M at least the number of terms
     values : (M,) or (M, ...) array
-    weighted : bool
+    weighted : bool, optional
         Whether to weight each run by 1/K, as CFP does. A design's `weighted` says which suits it.
+        By default it does, unless many runs plainly follow the inputs' own distribution.
 
     Examples
     --------
@@ -33,7 +48,11 @@ def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = Tru
     """
     if not isinstance(space, Space):
         raise InputError(f"space must be a cfpdask.Space, not {type(space).__name__}")
-    points, values = checked_runs(space, points, values)
+    from .evidence import gather
+    from .scales import spans_decades
+
+    evidence, shape = gather(space.inputs, points, values)
+    points, values = evidence.points, evidence.values.reshape(-1, *shape)
     if len(points) < len(space):
         raise InputError(
             f"{len(points):,} runs cannot determine {len(space):,} terms: add runs, lower the "
@@ -43,8 +62,14 @@ def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = Tru
     if space.indices.any(axis=1).all():
         warn("the space has no constant term, so the surrogate's mean is 0: add a row of zeros")
     matrix = space.vandermonde(points)
+    suited = suits_weights(matrix) if weighted is None or weighted else False
+    if weighted and not suited:
+        evidence.findings.append(Finding(_WRONG_WEIGHTS))
+        warn(_WRONG_WEIGHTS)
+    weighted = suited if weighted is None else weighted
     weights = weigh_rows(matrix, weighted)
-    surrogate, condition = solve(space, matrix, weights, values)
+    surrogate, condition = solve(space, matrix, weights, values, evidence)
+    evidence.suspect |= bool(spans_decades(space.inputs).any())
     if lacks_rank(space, points, condition):
         raise InputError(
             f"these points cannot determine all {len(space):,} terms, because they repeat or do "
@@ -52,24 +77,65 @@ def fit(space: Space, points: ArrayLike, values: ArrayLike, weighted: bool = Tru
         )
     if condition > 1e10:
         warn(f"the fit is ill-conditioned ({condition:.0e}): choose points with cfpdask.design")
-    return surrogate
+    return _counting_repeats_once(surrogate, evidence, weighted)
 
 
-def checked_runs(space: Space, points: ArrayLike, values: ArrayLike) -> tuple[Floats, Floats]:
-    points, values = space.inputs.as_points(points), real_array(values, "values")
-    if values.shape[:1] != (len(points),) or values.size == 0:
-        raise InputError(
-            f"values must have a row for each of the {len(points):,} points, not shape "
-            f"{values.shape}"
-        )
-    require_finite(values, "values")
-    for column, (name, marginal) in zip(points.T, space.inputs.items(), strict=True):
-        for row in np.flatnonzero(marginal.is_far_from(column))[:1]:
-            warn(f"{name} = {column[row]:g} lies far outside {marginal!r}: check units and order")
-    return points, values
+def _counting_repeats_once(surrogate: Surrogate, evidence: "Evidence", weighted: bool) -> Surrogate:
+    """A run that is left out while its copy stays in is predicted well, which shows nothing."""
+    from .twins import distinct_rows
+
+    rows, space = distinct_rows(evidence.inputs, evidence.points, evidence.values), surrogate.space
+    if len(rows) == len(evidence.points):
+        return surrogate
+    loo_error = np.full_like(surrogate.loo_error, np.nan)[()]
+    if len(rows) >= len(space):
+        matrix, values = space.vandermonde(evidence.points[rows]), evidence.values[rows]
+        once = solve(space, matrix, weigh_rows(matrix, weighted), values, evidence)[0]
+        loo_error = once.loo_error.reshape(np.shape(loo_error))[()]
+    return replace(surrogate, loo_error=loo_error)
 
 
-def solve(space: Space, matrix: Floats, weights: Floats, values: Floats) -> tuple[Surrogate, float]:
+def suits_weights(vandermonde: Floats) -> bool:
+    """False for runs that follow the inputs' own distribution, where weights would bias the fit.
+
+    The right weights make the basis orthonormal over the runs. With few spare runs no weights do
+    that, and none make much difference.
+    """
+    runs, terms = vandermonde.shape
+    if runs < max(3 * terms, 30):
+        return True
+
+    def distortion(matrix: Floats) -> float:
+        gram = matrix.T @ matrix
+        return float(np.linalg.norm(gram * (terms / np.trace(gram)) - np.eye(terms)))
+
+    # Rare far-out runs distort the plain basis too, so the test is on what chance cannot explain:
+    # whether the weighted matrix is much more distorted than its own sampling scatter.
+    weighted = weighted_rows(vandermonde)
+    by_chance = terms / np.sqrt(runs)
+    typical = np.median(np.einsum("nt,nt->n", vandermonde, vandermonde)) < terms
+    return not (
+        typical and distortion(weighted) > min(1.5 * by_chance, 1.2 * distortion(vandermonde))
+    )
+
+
+def _doubt(triangle: Floats, left: Floats, spare: int, coefficients: Floats) -> Floats:
+    """How much of each output's standard deviation would be noise, if the residuals are noise."""
+    if not spare:
+        return np.full(coefficients.shape[1], np.inf)
+    inverse = lapack.dtrtri(triangle)[0]
+    noise = root_mean_square(left) * np.linalg.norm(inverse)
+    std = root_mean_square(coefficients) * np.sqrt(len(coefficients))
+    return noise / np.where(std > 0, std, np.inf)
+
+
+def solve(
+    space: Space,
+    matrix: Floats,
+    weights: Floats,
+    values: Floats,
+    evidence: "Evidence | None" = None,
+) -> tuple[Surrogate, float]:
     """The fit, and an estimate of its condition number once columns are scaled alike.
 
     `matrix` and `weights` come from `weigh_rows`, and the matrix is overwritten.
@@ -93,6 +159,16 @@ def solve(space: Space, matrix: Floats, weights: Floats, values: Floats) -> tupl
         return Surrogate(space, undefined, undefined[0]), np.inf
     rotated = rotate(target, "T")
     coefficients = solve_triangular(triangle, rotated[:terms], check_finite=False)
+    flat_enough = np.ptp(flat, axis=0) <= 1e-6 * np.abs(offset)
+    rounding = is_constant(flat)
+    if evidence or (flat_enough & ~rounding).any():
+        varying = coefficients * np.any(space.indices, axis=1, keepdims=True)
+        doubt = np.where(rounding, 0, _doubt(triangle, rotated[terms:], runs - terms, varying))
+        rounding |= flat_enough & (doubt > 0.3) & np.isfinite(doubt)
+        if evidence:
+            evidence.suspect = bool(
+                np.where(np.isfinite(doubt), doubt > _SUSPECT, flat_enough).any()
+            )
     coefficients[constant] += offset
 
     # Leaving run i out turns its residual r into r / (1 - hᵢ), and 1 - hᵢ is the squared length of
@@ -110,7 +186,7 @@ def solve(space: Space, matrix: Floats, weights: Floats, values: Floats) -> tupl
 
     shape = values.shape[1:]
     surrogate = Surrogate(
-        space, coefficients.reshape(terms, *shape), loo_error.reshape(shape)[()], is_constant(flat)
+        space, coefficients.reshape(terms, *shape), loo_error.reshape(shape)[()], rounding, evidence
     )
     return surrogate, 1 / reciprocal
 
@@ -120,14 +196,3 @@ def lacks_rank(space: Space, points: Floats, condition: float) -> bool:
     if condition < 1e13 or np.isinf(condition):
         return bool(np.isinf(condition))
     return condition_number(weighted_rows(space.vandermonde(points))) > 0.1 / _EPS
-
-
-def is_constant(values: Floats) -> Mask:
-    """Outputs whose runs differ only in their last bits, whatever a fit makes of those."""
-    return np.asarray(np.ptp(values, axis=0) <= 8 * _EPS * np.abs(values).max(axis=0))
-
-
-def root_mean_square(errors: Floats) -> Floats:
-    """Down the first axis, safe from underflow and overflow."""
-    size = np.abs(errors).max(axis=0)
-    return size * np.sqrt(np.mean((errors / np.where(size > 0, size, 1)) ** 2, axis=0))

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
-from ..checks import Floats
-from ..polynomials.indices import Term
+from ..checks import Floats, Ints
 
 # No theory fixes the values below: they are broad first guesses. The slopes and the mixture only
 # start from them, and are then learnt from the runs.
@@ -40,11 +39,10 @@ class Prior:
         self._slopes = self._centre.copy()
         self._mixture = _START.copy()
 
-    def features(self, terms: list[Term]) -> Any:
+    def features(self, terms: Ints) -> Any:
         """A sparse matrix with a row for each term, and the features in the order listed above."""
-        counts = np.array([len(term) for term in terms])
-        inputs, powers = np.array([pair for term in terms for pair in term]).T
-        rows = np.repeat(np.arange(len(terms)), counts)
+        rows, inputs = np.nonzero(terms)
+        counts, powers = np.bincount(rows), terms[rows, inputs]
         degree = np.bincount(rows, powers)
         logs = np.bincount(rows, np.log(powers))
         shared = np.stack([np.ones(len(terms)), degree, counts, logs, degree * np.log(degree)])
@@ -58,7 +56,7 @@ class Prior:
     def variances(self, features: Any) -> Floats:
         return self._typical(features @ self._slopes) * (self._mixture @ np.exp(_LEVELS))
 
-    def learn(self, features: Any, estimates: Floats, noises: Floats) -> Floats:
+    def learn(self, features: Any, estimates: Floats, noises: Floats, steps: int) -> Floats:
         """Learn from each term's estimate and that estimate's variance.
 
         Returns the Gaussian variances that shrink each estimate as the mixture does.
@@ -85,7 +83,7 @@ class Prior:
             )
 
         start = (self._slopes - self._centre) / self._leeway
-        best = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 15}).x
+        best = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": steps}).x
         self._slopes = self._centre + best * self._leeway
         _, chances, signal, total = posterior(self._slopes)
         # Terms that the runs cannot see say nothing about the mixture.

@@ -1,21 +1,23 @@
 """`fit_sparse`: a surrogate that chooses its own terms."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from ..checks import Floats, require_memory
-from ..errors import InputError, warn
-from ..inputs.descriptions import named_marginals
-from ..polynomials.indices import Term, graded_order, to_array
+from ..checks import Floats
+from ..errors import InputError
+from ..inputs.joint import Inputs
+from ..polynomials.indices import Term, graded_order, to_array, to_terms
 from ..polynomials.space import Space
-from .least_squares import checked_runs, is_constant, root_mean_square
+from .components import SEPARATE_FITS, Components, root_mean_square
+from .scales import Variables, spans_decades
 from .sparse_regression import regress
 from .surrogate import Surrogate, most_sparse_terms
 
-_SEPARATE_FITS = 8
+_SUSPECT = 0.15  # a larger relative leave-one-out error is looked into before the fit is believed
 # Terms are dropped while together they add less than this share to the squared error.
 _NEGLIGIBLE = 0.02
 
@@ -38,69 +40,69 @@ def fit_sparse(inputs: Any, points: ArrayLike, values: ArrayLike) -> Surrogate:
     >>> fit_sparse([stats.norm()] * 6, x, 1 + x[:, 0] * x[:, 5]).space.indices.tolist()
     [[0, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 1]]
     """
-    marginals = inputs.inputs if isinstance(inputs, Space) else named_marginals(inputs)
-    constant_space = Space(marginals, np.zeros((1, len(marginals)), dtype=int))
-    points, values = checked_runs(constant_space, points, values)
-    if len(points) < 3:
-        raise InputError(f"a sparse fit needs at least 3 runs, not {len(points)}: add more")
-    require_memory(48 * len(points) * (len(points) + 6000), "this sparse fit", "use fit instead")
-    for name, column in zip(marginals, points.T, strict=True):
-        if np.ptp(column) == 0 and marginals[name].n_values != 1:
-            warn(f"{name} has the same value in every run, so its effect is unknown and taken as 0")
-    if len(points) > 8:
-        with np.errstate(all="ignore"):
-            alike = np.triu(np.abs(np.atleast_2d(np.corrcoef(points.T))) > 0.999, 1)
-        for pair in np.argwhere(alike)[:1]:
-            both = " and ".join(constant_space.names[j] for j in pair)
-            warn(f"{both} move together in these runs, so their effects cannot be told apart")
+    from .evidence import gather
+    from .twins import distinct_rows
 
-    flat = values.reshape(len(points), -1)
-    constant = is_constant(flat)
-    centre = np.where(constant, flat[0], flat.mean(axis=0))
-    spread = np.where(constant, np.inf, root_mean_square(flat - centre))
-    scores, loadings = _components((flat - centre) / spread)
+    inputs = inputs.inputs if isinstance(inputs, Space) else Inputs(inputs)
+    evidence, shape = gather(inputs, points, values)
+    rows = distinct_rows(inputs, evidence.points, evidence.values)
+    if len(rows) < 3 <= inputs.distinct_points or len(evidence.points) < 3:
+        raise InputError(f"a sparse fit needs at least 3 different runs, not {len(rows)}: add more")
+    points, values = evidence.points[rows], evidence.values[rows].reshape(-1, *shape)
+    found = sparse_polynomial(inputs, points, values)
+    spread = root_mean_square(evidence.values - evidence.values.mean(axis=0)) + 1e-300
+    if (decades := spans_decades(inputs)).any():
+        logged = inputs.with_marginals(Variables(inputs, decades).all_marginals)
+        other = sparse_polynomial(logged, points, values)
+        if np.sum((np.ravel(other.loo_error) / spread) ** 2) < np.sum(
+            (np.ravel(found.loo_error) / spread) ** 2
+        ):
+            found = other
+    evidence.suspect = bool(
+        (np.ravel(found.loo_error) > _SUSPECT * np.minimum(spread, np.ravel(found.std))).any()
+    )
+    return replace(found, evidence=evidence, known={})
+
+
+def sparse_polynomial(inputs: Inputs, points: Floats, values: Floats) -> Surrogate:
+    """The fit itself, in the variables that `inputs` have, and with no check of the runs."""
+    parts, shape = Components.of(values.reshape(len(points), -1)), values.shape[1:]
     with threadpool_limits(1):  # NumPy's and SciPy's BLAS threads would fight
-        found, errors = _fit_components(constant_space, points, scores)
-    loadings *= np.where(constant, 0, spread)
-
-    terms = _worth_keeping(found, errors, most_sparse_terms(len(points), flat.shape[1]))
-    coefficients = np.array([found[term] for term in terms]) @ loadings
-    coefficients[0] += centre
-    shape = values.shape[1:]
+        found, errors = _fit_components(inputs, points, parts.scores)
+    terms = _worth_keeping(found, errors, most_sparse_terms(len(points), len(parts.centre)))
+    coefficients = np.array([found[term] for term in terms]) @ parts.loadings
+    coefficients[0] += parts.centre
+    loo_error = root_mean_square(errors @ parts.loadings)
+    flat = values.reshape(len(points), -1)
+    rounding = (np.ptp(flat, axis=0) <= 1e-6 * np.abs(parts.centre)) & (
+        loo_error > 0.5 * flat.std(axis=0)
+    )
     return Surrogate(
-        Space(marginals, to_array(terms, len(marginals))),
+        Space(inputs, to_array(terms, len(inputs)), complete=False),
         coefficients.reshape(len(terms), *shape),
-        root_mean_square(errors @ loadings).reshape(shape)[()],
-        constant,
+        loo_error.reshape(shape)[()],
+        parts.constant | rounding,
     )
 
 
-def _components(values: Floats) -> tuple[Floats, Floats]:
-    """Scores (M, r) and loadings (r, outputs) whose product is `values`."""
-    if values.shape[1] <= _SEPARATE_FITS:
-        return values, np.eye(values.shape[1])
-    left, singular, right = np.linalg.svd(values, full_matrices=False)
-    rank = max(1, int(np.count_nonzero(singular > 1e-14 * singular[0])))
-    return left[:, :rank] * singular[:rank], right[:rank]
-
-
 def _fit_components(
-    space: Space, points: Floats, scores: Floats
+    inputs: Inputs, points: Floats, scores: Floats
 ) -> tuple[dict[Term, Floats], Floats]:
     """Each term's coefficient in each component, and the leave-one-out errors."""
     count = scores.shape[1]
     found: dict[Term, Floats] = {(): np.zeros(count)}
     errors = np.zeros_like(scores)
-    z = space.inputs.standardise(points)
-    for k in range(min(count, _SEPARATE_FITS)):
+    z = inputs.standardise(points)
+    for k in range(min(count, SEPARATE_FITS)):
         if not scores[:, k].any():
             continue
-        regression = regress(space.inputs.marginals, z, scores[:, k] / scores[:, k].std())
+        terms = regress(inputs.marginals, z, scores[:, k] / scores[:, k].std())
+        regression = terms.posterior(inputs.marginals, z)
         # The last fit's priors serve all the minor components after it.
-        served = slice(k, k + 1 if k + 1 < _SEPARATE_FITS else count)
-        errors[:, served] = regression.left_out(scores[:, served])
+        served = slice(k, k + 1 if k + 1 < SEPARATE_FITS else count)
+        errors[:, served] = regression.left_out(scores[:, served])[0]
         rows = regression.coefficients(scores[:, served])
-        for term, row in zip(regression.terms, rows, strict=True):
+        for term, row in zip(to_terms(terms.indices), rows, strict=True):
             found.setdefault(term, np.zeros(count))[served] = row
     return found, errors
 
@@ -109,7 +111,7 @@ def _worth_keeping(found: dict[Term, Floats], errors: Floats, most: int) -> list
     terms = list(found)[1:]
     squares = np.array([found[term] for term in terms]).reshape(-1, errors.shape[1]) ** 2
     allowed = np.maximum(_NEGLIGIBLE * np.mean(errors**2, axis=0), 1e-23)
-    if errors.shape[1] > _SEPARATE_FITS:
+    if errors.shape[1] > SEPARATE_FITS:
         allowed[:] = allowed.sum()
     shares = squares / allowed
     order = np.argsort(shares.max(axis=1), kind="stable")

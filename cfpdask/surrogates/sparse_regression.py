@@ -5,128 +5,157 @@ say of each term given the others, re-learns the priors from that, and swaps the
 terms for neighbours of the most important ones.
 """
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, cholesky, qr, solve_triangular
 
-from ..checks import Floats
+from ..checks import Floats, Ints
 from ..inputs.marginals import Marginal
 from ..polynomials.basis import Basis
-from ..polynomials.indices import Term, to_array
 from .greedy import evident_terms
+from .posteriors import LEAST_NOISE, FewRuns, ManyRuns
 from .prior import Prior
 
-_SWEEPS = 22
+log = logging.getLogger(__name__)
+
 _TOP_DEGREE = 40
-_LEAST_NOISE = 1e-30
 _FLAT = 100.0  # the constant term's variance, for values scaled to variance 1
+# A full search costs the cube of the runs, so beyond this many it looks at a part of them, and
+# a few more sweeps bring in the rest.
+_MOST_SEARCHED = 500
+_MOST_TERMS = 4000
 
 
 @dataclass(frozen=True)
-class Regression:
-    """The posterior for Gaussian priors. It is linear in the values, so it serves any output."""
+class Effort:
+    """How long to search."""
 
-    terms: list[Term]
+    sweeps: int = 22
+    steps: int = 15  # of the optimiser that learns the prior, in each sweep
+    least_terms: int = 1000
+
+
+THOROUGH, QUICK = Effort(), Effort(sweeps=10, steps=6, least_terms=500)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A dictionary of terms with the prior variance of each. The constant term comes first."""
+
+    indices: Ints
     variances: Floats
-    whitener: Floats  # L⁻¹, where L Lᵀ is the covariance of the runs
-    whitened: Floats  # L⁻¹ times the basis, (M, terms)
+    noise: float
 
-    def coefficients(self, values: Floats) -> Floats:
-        return self.variances[:, None] * (self.whitened.T @ (self.whitener @ values))
-
-    def left_out(self, values: Floats) -> Floats:
-        """Each run's error when predicted from the others, under the same priors."""
-        precision = np.einsum("km,km->m", self.whitener, self.whitener)
-        return self.whitener.T @ (self.whitener @ values) / precision[:, None]
+    def posterior(self, marginals: tuple[Marginal, ...], z: Floats) -> FewRuns | ManyRuns:
+        basis = Basis(marginals, self.indices)
+        if len(z) > max(_MOST_SEARCHED, 0.7 * len(self.indices)):
+            return ManyRuns(basis, z, self.variances, self.noise)
+        return FewRuns(basis(z), self.variances, self.noise)
 
 
-def regress(marginals: tuple[Marginal, ...], z: Floats, values: Floats) -> Regression:
+def regress(
+    marginals: tuple[Marginal, ...], z: Floats, values: Floats, effort: Effort = THOROUGH
+) -> Terms:
     """For one output with mean 0 and variance 1, at standardised points `z`."""
-    runs, dimension = z.shape
     limits = [min(_TOP_DEGREE, len(np.unique(column)) - 1) for column in z.T]
     limits = [min(k, (m.n_values or k + 1) - 1) for k, m in zip(limits, marginals, strict=True)]
-    capacity = max(1000, 3 * dimension, min(6 * runs, 6000 + runs))
-    prior = Prior(dimension)
-    terms, coefficients, noise = evident_terms(marginals, z, values, limits)
-    if noise < 1e-22:  # the output is a short polynomial, and this is it
-        basis = Basis(marginals, to_array([(), *terms], dimension))(z)
-        return _posterior([(), *terms], np.full(len(basis), _FLAT), 1e-26, basis)
-    variances, noise = coefficients**2 + 1e-60, max(noise, 1e-4)
-    leaders = [(), *terms]
-    sweeps_left = _SWEEPS
-    for sweep in range(2 * _SWEEPS + 1):
-        if sweeps_left > 2:  # the last sweeps let a fixed dictionary settle
-            fresh = _promising(leaders, terms, limits, prior, capacity - len(terms))
-            terms = terms + fresh
-            if fresh:
-                variances = np.append(variances, prior.variances(prior.features(fresh)))
-        basis = Basis(marginals, to_array([(), *terms], dimension))(z)
-        fitted = _posterior([(), *terms], np.append(_FLAT, variances), noise, basis)
-        if sweeps_left == 0 or not terms:
-            break
-
-        # What the runs say of each term if it alone had no prior.
-        white, columns = fitted.whitener @ values, fitted.whitened[:, 1:]
-        precision = np.einsum("mt,mt->t", columns, columns) + 1e-200
-        estimates = columns.T @ white / precision
-        noises = np.maximum(1 / precision - variances, 1e-14 / precision)
-        learnt = prior.learn(prior.features(terms), estimates, noises)
-        variances = np.maximum(learnt**0.7 * variances**0.3, 1e-60)  # damped, or it oscillates
-        # MacKay's fixed point for the noise variance.
-        pull = np.sum((fitted.whitener.T @ white) ** 2) / np.sum(fitted.whitener**2)
-        noise = float(np.clip(noise * pull, _LEAST_NOISE, 1))
-
-        # While the noise estimate is still falling fast, a sweep does not count against the limit.
-        if sweep >= _SWEEPS or pull > 0.3 or noise < 1e-24:
-            sweeps_left -= 1
-        if sweeps_left > 2:
-            order = np.argsort(-variances, kind="stable")[: 2 * capacity // 3]
-            terms, variances = [terms[i] for i in order], variances[order]
-            leaders = [(), *terms[: max(20, min(runs // 2, 6000 // dimension))]]
-    return fitted
+    order = np.arange(len(z))
+    if len(z) > _MOST_SEARCHED:  # the runs may be sorted, and any part must stand for the whole
+        order = np.random.default_rng(0).permutation(order)
+    search = _Search(marginals, limits, effort)
+    count = min(len(z), _MOST_SEARCHED)
+    search.begin(z[order[:count]], values[order[:count]])
+    while count < len(z):
+        count = min(
+            len(z), 2 * count if 2.5 * count < len(z) < 20 * count or count < 2000 else len(z)
+        )
+        log.info("fitting %s of %s runs", f"{count:,}", f"{len(z):,}")
+        search.extend(z[order[:count]], values[order[:count]], last=count == len(z))
+    return search.found
 
 
-def _posterior(terms: list[Term], variances: Floats, noise: float, basis: Floats) -> Regression:
-    scaled = basis * np.sqrt(variances)[:, None]
-    runs = basis.shape[1]
-    covariance = blas.dsyrk(1, scaled.T, lower=True)
-    lengths = np.diag(covariance).copy()
-    covariance[np.diag_indices(runs)] += noise
-    try:
-        factor = cholesky(covariance, lower=True, check_finite=False)
-        accurate = (np.diag(factor) ** 2 > 1e-9 * lengths).all()
-    except np.linalg.LinAlgError:
-        accurate = False
-    if accurate:
-        whitened = solve_triangular(factor, basis.T, lower=True, check_finite=False)
-    else:
-        # QR never squares the matrix, so it keeps twice the digits, if the largest rows come first.
-        stacked = np.vstack([scaled, np.diag(np.sqrt(noise + _LEAST_NOISE * lengths))])
-        order = np.argsort(-np.abs(stacked).max(axis=1), kind="stable")
-        stacked[order], upper = qr(stacked[order], mode="economic", check_finite=False)
-        factor, whitened = upper.T, stacked[: len(terms)].T / np.sqrt(variances)
-    whitener = solve_triangular(factor, np.eye(runs), lower=True, check_finite=False)
-    return Regression(terms, variances, whitener, whitened)
+class _Search:
+    """The dictionary, without its constant term, and what has been learnt about it."""
+
+    def __init__(self, marginals: tuple[Marginal, ...], limits: list[int], effort: Effort) -> None:
+        self._marginals, self._limits, self._effort = marginals, limits, effort
+        self._prior = Prior(len(limits))
+
+    @property
+    def found(self) -> Terms:
+        indices = np.vstack([np.zeros((1, len(self._limits)), int), self._terms])
+        return Terms(indices, np.append(_FLAT, self._variances), self._noise)
+
+    def begin(self, z: Floats, values: Floats) -> None:
+        runs, sweeps = len(z), self._effort.sweeps
+        self._terms, coefficients, noise = evident_terms(self._marginals, z, values, self._limits)
+        if noise < 1e-22:  # the output is a short polynomial, and this is it
+            self._variances, self._noise = np.full(len(self._terms), _FLAT), 1e-26
+            return
+        self._variances, self._noise = coefficients**2 + 1e-60, max(noise, 1e-4)
+        capacity = max(self._effort.least_terms, 3 * len(self._limits), 6 * runs)
+        leaders, sweeps_left = len(self._terms), sweeps
+        for sweep in range(2 * sweeps):
+            if sweeps_left > 2:  # the last sweeps let a fixed dictionary settle
+                self._grow(leaders, capacity)
+            if sweeps_left == 0 or len(self._terms) == 0:
+                break
+            pull = self._sweep(z, values)
+            # While the noise estimate is still falling fast, a sweep does not count.
+            if sweep >= sweeps or pull > 0.3 or self._noise < 1e-24:
+                sweeps_left -= 1
+            if sweeps_left > 2:
+                self._keep_best(2 * capacity // 3)
+                leaders = max(20, min(runs // 2, 6000 // len(self._limits)))
+
+    def extend(self, z: Floats, values: Floats, last: bool) -> None:
+        """Go on with more runs."""
+        capacity = int(min(max(3000, 1.5 * len(z)), _MOST_TERMS))
+        for _ in range(4 if last and len(z) < 4000 else 2):
+            self._keep_best(3 * capacity // 4)
+            self._grow(min(len(z) // 2, 16_000 // len(self._limits)), capacity)
+            if len(self._terms) == 0 or (self._sweep(z, values) < 3 and self._noise < 1e-24):
+                break
+
+    def _sweep(self, z: Floats, values: Floats) -> float:
+        """Learn the priors and the noise again. Returns the factor by which the noise changed."""
+        estimates, noises, pull = self.found.posterior(self._marginals, z).evidence(values)
+        features = self._prior.features(self._terms)
+        learnt = self._prior.learn(features, estimates, noises, self._effort.steps)
+        self._variances = np.maximum(learnt**0.7 * self._variances**0.3, 1e-60)  # or it oscillates
+        self._noise = float(np.clip(self._noise * pull, LEAST_NOISE, 1))
+        return pull
+
+    def _keep_best(self, count: int) -> None:
+        order = np.argsort(-self._variances, kind="stable")[:count]
+        self._terms, self._variances = self._terms[order], self._variances[order]
+
+    def _grow(self, leaders: int, capacity: int) -> None:
+        """Add the likeliest neighbours of the first terms."""
+        known = self.found.indices
+        fresh = _neighbours(known[: leaders + 1], known, self._limits)
+        if len(fresh):
+            variances, room = (
+                self._prior.variances(self._prior.features(fresh)),
+                capacity - len(self._terms),
+            )
+            if len(fresh) > room:
+                order = np.argsort(-variances, kind="stable")[:room]
+                fresh, variances = fresh[order], variances[order]
+            self._terms = np.vstack([self._terms, fresh])
+            self._variances = np.append(self._variances, variances)
 
 
-def _promising(
-    leaders: list[Term], present: list[Term], limits: list[int], prior: Prior, room: int
-) -> list[Term]:
-    """The leaders' most likely neighbours. Steps of 2 get past terms that symmetry removes."""
-    found: dict[Term, None] = {}
-    for leader in leaders:
-        powers = dict(leader)
-        for j, limit in enumerate(limits):
-            before = tuple(pair for pair in leader if pair[0] < j)
-            after = leader[len(before) + (j in powers) :]
-            own = powers.get(j, 0)
-            for power in (own + 1, own + 2, own - 1):
-                if 0 <= power <= limit:
-                    found[(*before, (j, power), *after) if power else before + after] = None
-    known = {(), *present}
-    fresh = [term for term in found if term not in known]
-    if len(fresh) <= room:
-        return fresh
-    order = np.argsort(-prior.variances(prior.features(fresh)), kind="stable")
-    return [fresh[i] for i in order[:room]]
+def _neighbours(leaders: Ints, known: Ints, limits: list[int]) -> Ints:
+    """New terms one step from a leader. Steps of 2 get past terms that symmetry removes."""
+    steps = np.array([1, 2, -1])
+    powers = leaders[:, :, None] + steps
+    leader, changed, step = np.nonzero((powers >= 0) & (powers <= np.array(limits)[:, None]))
+    # A random linear code stands for each term, so that repeats are found among plain integers.
+    code = np.random.default_rng(0).integers(2**55, size=len(limits))
+    codes = np.append(known @ code, (leaders @ code)[leader] + code[changed] * steps[step])
+    first = np.sort(np.unique(codes, return_index=True)[1])[len(known) :] - len(known)
+    fresh = leaders[leader[first]]
+    fresh[np.arange(len(first)), changed[first]] += steps[step[first]]
+    return fresh

@@ -14,7 +14,7 @@ from cfpdask.tables.sheet import format_csv
 
 
 def test_init_run_and_summary(tmp_path):
-    cli("init", cwd=tmp_path)
+    cli("init", "--compare", cwd=tmp_path)
     assert "exists" in cli("init", cwd=tmp_path, code=2).stderr
     plan = cli("run", "study.toml", "--dry-run", cwd=tmp_path).stdout
     assert "4,455 model runs" in plan
@@ -23,7 +23,10 @@ def test_init_run_and_summary(tmp_path):
     first = cli("run", "study.toml", "--trials", 1, cwd=tmp_path)
     assert "Sobol indices" in first.stdout
     assert "Dashboard: http://127.0.0.1:" in first.stderr
-    assert all(line.startswith(("ishigami: ", "Dashboard")) for line in first.stderr.splitlines())
+    assert all(
+        line.startswith(("ishigami: ", "Dashboard", "Progress beside"))
+        for line in first.stderr.splitlines()
+    )
     again = cli("run", "study.toml", "--trials", 1, cwd=tmp_path)
     assert (again.stdout, again.stderr) == (
         first.stdout,

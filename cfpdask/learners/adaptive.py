@@ -1,0 +1,278 @@
+"""The adaptive learner: each new run goes where it most lowers the surrogates' errors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from threadpoolctl import threadpool_limits
+
+from ..checks import Floats, Mask
+from ..errors import Finding, InputError
+from ..failure_codes import find_failure_codes
+from ..inputs.joint import Inputs
+from ..outputs import column_names, output_columns
+from ..runs import RunTable
+from ..sampling.exchange import repeats
+from ..surrogates.blended import fit_blended
+from ..surrogates.components import Components
+from ..surrogates.quasi_random import (
+    correlate,
+    has_tails,
+    normal_points,
+    unit_points,
+    weighted_points,
+)
+from ..surrogates.run_checks import check_failures, check_repeats, check_runs
+from ..surrogates.shortlist import Entrant, shortlist
+from ..surrogates.surrogate import Surrogate
+from ..surrogates.twins import TWIN_DISTANCE, Twins, families
+from .failures import FailureMap
+from .greedy_choice import Doubt, choose
+from .limits import for_output, near_limits
+
+_TARGETS, _OUTWARD = 640, 640  # candidates from the inputs' distribution, and pushed outwards
+_MOST_CHOSEN = 400  # at once; a larger request is filled up with evenly spread points
+_MOST_GUIDES = 8
+
+
+@dataclass(frozen=True)
+class _Guide:
+    """A column of values whose error the next runs are to lower."""
+
+    output: str
+    values: Floats
+    weight: float  # its share of its output's variance
+    entrants: list[Entrant]
+
+
+class AdaptiveLearner:
+    """Its choices follow from its seed, the runs told and the points pending, in whatever order."""
+
+    def __init__(
+        self, inputs: Inputs, seed: int, limits: Mapping[str, Sequence[float]] | None = None
+    ) -> None:
+        self.inputs, self._seed, self._limits = inputs, seed, limits or {}
+        self.runs = RunTable.failed(np.empty((0, len(inputs))), "")
+        self.pending = self.runs.points
+        # Each output's relative error as the last `ask` saw it: quick, and good to a small factor.
+        self.rough_errors: dict[str, float] = {}
+
+    def tell(self, runs: RunTable) -> None:
+        self.runs = RunTable.joined([self.runs, runs], self.runs.layout or runs.layout)
+        self.pending = self.pending[~_answered(self.inputs, self.pending, runs.points)]
+
+    def ask(self, count: int) -> Floats:
+        """Fewer than `count` only if discrete inputs have no more points."""
+        start, done = len(self.pending), self._successes()
+        rng = np.random.default_rng([self._seed, len(self.runs), start])
+        with threadpool_limits(1):  # more threads would change the rounding, and so the choice
+            failures = self._failure_map()
+            guides = self._guides(done) if count and self.can_learn_from(len(done)) else []
+            if guides:
+                self._add(self._twins(done, guides)[: count // 4 or int(count > 0)])
+                wanted = min(start + count - len(self.pending), _MOST_CHOSEN)
+                self._choose(done, guides, wanted, failures, rng)
+            self._add(self._spread(start + count - len(self.pending), failures))
+        return self.pending[start:].copy()
+
+    def can_learn_from(self, runs: int) -> bool:
+        """With fewer runs a fit would mislead, and evenly spread points do better."""
+        return runs >= max(8, sum(m.n_values != 1 for m in self.inputs.marginals) + 4)
+
+    def surrogate(self, output: str, findings: Sequence[Finding] = ()) -> Surrogate:
+        done = self._successes()
+        if len(done) == 0:
+            raise InputError("no run has succeeded yet, so there is nothing to fit: add runs")
+        shape, columns = next(
+            (s, c) for name, s, c in output_columns(done.layout) if name == output
+        )
+        values = done.values[:, columns].reshape(-1, *shape)
+        return fit_blended(
+            self.inputs, done.points, values, [*findings, *self.failure_findings()], output
+        )
+
+    def vet_runs(self, foreign: bool) -> list[Finding]:
+        """Doubts about the runs. Codes for failed runs that are beyond doubt become failures.
+
+        Only `foreign` runs, which the learner may not have chosen, can be at odds with the inputs.
+        """
+        runs, rows = self.runs, np.flatnonzero(self.runs.good)
+        findings = check_runs(self.inputs, runs.points) if foreign and len(runs) else []
+        if len(rows) and runs.values.shape[1] <= 100:
+            codes, doubts = find_failure_codes(
+                runs.values[rows], column_names(runs.layout), rows.tolist()
+            )
+            causes = dict.fromkeys(rows[codes.any(axis=1)].tolist(), "returned a failure code")
+            self.runs = replace(runs, causes=runs.causes | causes)
+            findings += doubts
+        if foreign and len(rows):
+            findings += check_repeats(
+                self.inputs, families(self.inputs, runs.points[rows]), runs.values[rows]
+            )
+        return findings
+
+    def surrogates(self, foreign: bool, findings: tuple[Finding, ...] = ()) -> dict[str, Surrogate]:
+        doubts = [*findings, *self.vet_runs(foreign)]
+        return {name: self.surrogate(name, doubts) for name, _ in self.runs.layout or [("", ())]}
+
+    def failure_findings(self) -> list[Finding]:
+        share = self._failure_map().share if self.runs.causes else 0
+        return check_failures(len(self.runs.causes), len(self.runs), share)
+
+    def _successes(self) -> RunTable:
+        done = self.runs.take(self.runs.good)
+        return done.take(np.lexsort([*done.values.T[:1], *done.points.T]))
+
+    def _failure_map(self) -> FailureMap:
+        return FailureMap(
+            self.inputs,
+            self._successes().points,
+            np.unique(self.runs.points[~self.runs.good], axis=0),
+        )
+
+    def _limits_of(self, output: str) -> Sequence[float]:
+        return for_output(self._limits, output, [name for name, _ in self.runs.layout]) or ()
+
+    def _add(self, points: Floats) -> None:
+        self.pending = np.vstack([self.pending, points])
+
+    def _guides(self, done: RunTable) -> list[_Guide]:
+        """Each output counts alike. Many numbers are stood for by their principal components."""
+        columns: list[tuple[str, Floats, float]] = []
+        for name, _, own in output_columns(done.layout):
+            values = done.values[:, own]
+            parts = Components.of(values)
+            shares = parts.scores.var(axis=0) / (parts.scores.var(axis=0).sum() or 1)
+            scores = values if values.shape[1] == len(shares) <= 3 else parts.scores
+            leading = [k for k in np.argsort(-shares, kind="stable")[:3] if shares[k] > 1e-6]
+            columns += [
+                (name, scores[:, k] / np.abs(scores[:, k]).max(), shares[k]) for k in leading
+            ]
+        if len(columns) > _MOST_GUIDES:  # they take turns, and those with a limit always have one
+            turns = np.roll(np.arange(len(columns)), len(done))[:_MOST_GUIDES]
+            columns = [c for k, c in enumerate(columns) if k in turns or self._limits_of(c[0])]
+        family, guides = families(self.inputs, done.points), []
+        squares: dict[str, list[float]] = {}
+        for name, values, share in columns:
+            rows = Twins.of(family, values).rows
+            if len(rows) >= 6 and (
+                entrants := shortlist(self.inputs, done.points[rows], values[rows])
+            ):
+                guides.append(_Guide(name, values, share, entrants[:2]))
+                squares.setdefault(name, []).append(
+                    share * (entrants[0].error / entrants[0].std) ** 2
+                )
+        self.rough_errors = {name: float(np.sqrt(sum(each))) for name, each in squares.items()}
+        return guides
+
+    def _twins(self, done: RunTable, guides: list[_Guide]) -> Floats:
+        """Only a second run at the same point can tell noise from detail that is not resolved."""
+        movable = np.array([m.n_values is None for m in self.inputs.marginals])
+        family = families(self.inputs, np.vstack([self.runs.points, self.pending]))
+        made = np.count_nonzero(family != np.arange(len(family)))
+        own, wanted = families(self.inputs, done.points), 0
+        for guide in guides if len(done) >= 15 + 3 * len(self.inputs) and movable.any() else ():
+            best, noise = guide.entrants[0], Twins.of(own, guide.values).noise
+            looks_noisy = (
+                best.noise > max(0.5 * best.error, 0.003 * best.std) or best.error > 0.4 * best.std
+            )
+            wanted = max(wanted, 3 if noise else int(looks_noisy))
+        scores = self.inputs.to_scores(done.points)
+        central = np.argsort(np.sum(scores**2, axis=1), kind="stable")[made:wanted]
+        # Not exactly the same point, or a simulator that seeds its noise by its inputs would pass.
+        return np.where(
+            movable, self.inputs.from_scores(scores[central] + TWIN_DISTANCE), done.points[central]
+        )
+
+    def _choose(
+        self,
+        done: RunTable,
+        guides: list[_Guide],
+        count: int,
+        failures: FailureMap,
+        rng: np.random.Generator,
+    ) -> None:
+        start = len(self.pending)
+        limited = [guide for guide in guides if self._limits_of(guide.output)]
+        for guide in limited:
+            own = next(c for name, _, c in output_columns(done.layout) if name == guide.output)
+            if own.stop - own.start == 1:
+                limits = np.divide(self._limits_of(guide.output), np.abs(done.values[:, own]).max())
+                targets, weights = near_limits(self.inputs, guide.entrants, limits, rng)
+                share = -(-count * 2 // (3 * len(limited)))
+                if len(targets) and (share := min(share, start + count - len(self.pending))):
+                    self._add(self._best([guide], targets, weights, targets[:0], share, failures))
+        if left := start + count - len(self.pending):
+            targets, weights = weighted_points(self.inputs, _TARGETS, rng)
+            self._add(
+                self._best(
+                    guides, targets, weights, _pushed_outwards(self.inputs, rng), left, failures
+                )
+            )
+
+    def _best(
+        self,
+        guides: list[_Guide],
+        targets: Floats,
+        weights: Floats,
+        others: Floats,
+        count: int,
+        failures: FailureMap,
+    ) -> Floats:
+        # A failed run is no use, but treating it as made keeps the next ones from crowding there.
+        made = np.vstack([self.runs.points[~self.runs.good][-200:], self.pending[-_MOST_CHOSEN:]])
+        pool = np.vstack([targets, others, np.unique(made, axis=0)])
+        safe = failures.is_safe(pool)
+        weights = weights * np.where(safe[: len(targets)], 1, 0.05)
+        doubts = []
+        for guide in guides:
+            best = guide.entrants[0]
+            for entrant in guide.entrants:
+                covariance, noise = (
+                    entrant.member.covariance(pool),
+                    entrant.member.variances(pool)[1],
+                )
+                claimed = weights @ (np.abs(np.diag(covariance)) + noise)[: len(targets)] + 1e-300
+                worth = guide.weight * (best.error / best.std * best.error / entrant.error) ** 2
+                doubts.append(Doubt(covariance, noise, weights * (worth / claimed)))
+                for place in range(len(targets) + len(others), len(pool)):
+                    doubts[-1].run_at(place)
+        fresh = ~repeats(pool, np.vstack([self.runs.points, self.pending]))
+        return pool[choose(doubts, fresh & safe, count)]
+
+    def _spread(self, count: int, failures: FailureMap) -> Floats:
+        """The next points of one Sobol' sequence, so that separate requests fit together."""
+        known = np.vstack([self.runs.points, self.pending])
+        if count == 0:
+            return known[:0]
+        spare = (
+            20 * count + 2000
+            if len(failures.failed) or np.isfinite(self.inputs.distinct_points)
+            else 8
+        )
+        unit = unit_points(count + spare, len(self.inputs), self._seed, skip=len(known))
+        # Columns are dealt out by name, so that the order of the inputs changes nothing.
+        points = self.inputs.quantiles(unit[:, np.argsort(np.argsort(self.inputs.names))])
+        points = points[~repeats(points, known)]
+        return points[np.argsort(~failures.is_safe(points), kind="stable")[:count]]
+
+
+def _pushed_outwards(inputs: Inputs, rng: np.random.Generator) -> Floats:
+    """As CFP's candidates: by the arcsine law where inputs are bounded, and else spread wider."""
+    scores, tails = correlate(inputs, normal_points(_OUTWARD, len(inputs), rng)), has_tails(inputs)
+    arcsine = ndtri(np.clip((1 - np.cos(np.pi * ndtr(scores))) / 2, 1e-9, 1 - 1e-9))
+    wider = scores * (1 + 1 / np.sqrt(max(tails.sum(), 1)))
+    return inputs.from_scores(np.clip(np.where(tails, wider, arcsine), -6, 6))
+
+
+def _answered(inputs: Inputs, pending: Floats, told: Floats) -> Mask:
+    """Pending points that were run, though a spreadsheet or a template may have rounded them."""
+    from scipy.spatial import KDTree
+
+    answered = np.zeros(len(pending), bool)
+    if len(pending) and len(told):
+        places = (ndtr(inputs.to_scores(points)) for points in (pending, told))
+        distances, nearest = KDTree(next(places)).query(next(places), p=np.inf)
+        answered[nearest[distances < 0.01]] = True
+    return answered

@@ -1,0 +1,57 @@
+"""Where a run would tell most about the probability of passing a limit."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..checks import Floats
+from ..inputs.joint import Inputs
+from ..outputs import UNNAMED
+from ..surrogates.quasi_random import normal_points, to_points
+from ..surrogates.shortlist import Entrant
+
+T = TypeVar("T")
+
+_SEARCHED, _KEPT = 16_384, 800
+_WIDTHS = np.array([1, 1.5, 2, 3.0])  # of the normal distributions that the search mixes
+
+
+def for_output(given: Mapping[str, T], name: str, names: Sequence[str]) -> T | None:
+    """What a study says of one output. A lone unnamed output takes a lone entry of any name."""
+    if len(given) == len(names) == 1 and name in ("", UNNAMED):
+        return next(iter(given.values()))
+    alike = (item for key, item in given.items() if key.casefold() == (name or UNNAMED).casefold())
+    return given[name] if name in given else next(alike, None)
+
+
+def near_limits(
+    inputs: Inputs, entrants: list[Entrant], limits: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Points that the fits may have on the wrong side of a limit, and what their variance costs."""
+    count = len(inputs)
+    widths = 1 + (_WIDTHS - 1) * min(1, np.sqrt(3 / count))
+    normals = (
+        normal_points(_SEARCHED, count, rng) * np.repeat(widths, _SEARCHED // len(widths))[:, None]
+    )
+    logs = np.outer(np.sum(normals**2, axis=1) / 2, 1 - widths**-2) - count * np.log(widths)
+    likelihood = 1 / np.exp(np.minimum(logs, 300)).sum(axis=1)
+    points = to_points(inputs, np.clip(normals, -7, 7))
+    values = np.array([entrant.member(points)[:, 0] for entrant in entrants])
+    # Fits that disagree are in more doubt than either admits.
+    variances = sum(entrants[0].member.variances(points)) + values.var(axis=0) + 1e-300
+    margins = np.abs(values[0][:, None] - limits).min(axis=1)
+    at_stake = np.nan_to_num(likelihood * ndtr(-margins / (2 * np.sqrt(variances))))
+    if not at_stake.sum() > 1e-3 * min(
+        likelihood @ side for limit in limits for side in (values[0] > limit, values[0] <= limit)
+    ):
+        return points[:0], at_stake[:0]  # the probability is settled, and the runs are better spent
+    chances = np.minimum(1, _KEPT * at_stake / at_stake.sum())
+    kept = np.flatnonzero(
+        rng.random(_SEARCHED)
+        < np.maximum(chances, at_stake >= np.sort(at_stake)[-100]) * (at_stake > 0)
+    )
+    return points[kept], np.maximum(
+        at_stake[kept], at_stake.sum() / _KEPT * (chances[kept] > 0.05)
+    ) / variances[kept]

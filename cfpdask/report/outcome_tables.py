@@ -1,0 +1,173 @@
+"""One simulator's statistics as tables, for a terminal, a spreadsheet or JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..outputs import UNNAMED
+from ..study.outcome import Outcome
+from ..surrogates.summary import of_column, summarise
+from ..surrogates.wording import chance_in_words, overall, rounded
+from ..tables.writing import format_csv
+from .text import MOST_LISTED, TextTable, number, span
+
+
+def as_json(outcome: Outcome) -> dict[str, Any]:
+    outputs: dict[str, Any] = {}
+    for name, surrogate in outcome.surrogates.items():
+        section = outcome.section(name)
+        found = summarise(surrogate, section.above, section.below)
+        found |= {"unit": section.unit} if section.unit else {}
+        found |= (
+            {"validation_error": outcome.validation[name]} if name in outcome.validation else {}
+        )
+        if outcome.columns:
+            undermined = surrogate.trust.undermined
+            outputs |= {
+                label: of_column(found, k, undermined) for k, label in enumerate(outcome.columns)
+            }
+        else:
+            outputs[name or UNNAMED] = found
+    failed = len(outcome.runs.causes)
+    runs = {"done": len(outcome.runs) - failed, "failed": failed}
+    return {"outputs": outputs, "runs": runs, "warnings": outcome.warnings}
+
+
+def as_csv(found: dict[str, Any]) -> str:
+    """A row for each number of each output."""
+    rows = []
+    for name, output in found["outputs"].items():
+        for index in np.ndindex(np.shape(output["mean"])):
+            row = {"output": name + "".join(f"[{i}]" for i in index), "verdict": output["verdict"]}
+            for key in ("error", "relative_error", "mean", "std", "noise_share", "probability"):
+                row[key] = np.asarray(output[key])[index] if key in output else math.nan
+            for key in ("mean", "std"):
+                row[f"{key}_low"], row[f"{key}_high"] = output["intervals"][key][:, *index]
+            for key in ("sobol_first", "sobol_total", "shapley"):
+                row |= {f"{key}:{i}": np.asarray(v)[index] for i, v in output[key].items()}
+            rows.append(row)
+    return format_csv(
+        list(rows[0]) if rows else ["output"],
+        [["" if v != v else v for v in row.values()] for row in rows],
+    )
+
+
+def tables(outcome: Outcome, found: dict[str, Any]) -> list[TextTable]:
+    runs = found["runs"]
+    title = f"{outcome.name}: {runs['done']:,} run(s) done, {runs['failed']:,} failed"
+    if not found["outputs"]:
+        return [TextTable(title, ["no round of runs has finished yet"], [])]
+    dependent = outcome.inputs.correlation is not None
+    shares = {"Shapley effect": "shapley"} if dependent else {}
+    shares |= {"first-order": "sobol_first", "total": "sobol_total"}
+    extra = {"noise share": "noise_share", "validation error": "validation_error"}
+    extra = {
+        label: key
+        for label, key in extra.items()
+        if any(
+            np.nanmax(output.get(key, 0), initial=0) > (0.001 if key == "noise_share" else 0)
+            for output in found["outputs"].values()
+        )
+    }
+    moments, sensitivities, risks = [], [], []
+    for name, whole in found["outputs"].items():
+        for label, output in _entries(name, whole):
+            unit = f" ({output['unit']})" if "unit" in output else ""
+            row = [
+                label + unit,
+                output["verdict"],
+                span(output["error"], 2),
+                span(output["relative_error"], 2),
+            ]
+            row += [
+                _with_interval(output[key], output["intervals"][key]) for key in ("mean", "std")
+            ]
+            moments.append(row + [span(output.get(key, math.nan), 2) for key in extra.values()])
+            sensitivities += [[label, *row] for row in _sensitivities(outcome, output, shares)]
+            if "probability" in output:
+                risks.append([label, _event(outcome, name), _chance(output)])
+    header = [
+        "output",
+        "verdict",
+        "error",
+        "relative error",
+        "mean (90% interval)",
+        "std (90% interval)",
+    ]
+    return [
+        TextTable(title, [*header, *extra], moments),
+        TextTable(
+            "Shapley effects and Sobol indices" if dependent else "Sobol indices",
+            ["output", "input", *shares, "total's 90% interval"],
+            sensitivities,
+        ),
+        *([TextTable("Probabilities", ["output", "event", "probability"], risks)] if risks else []),
+    ]
+
+
+def _entries(name: str, output: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """A small array is listed by its numbers, and a large one is summed up in one row."""
+    shape = np.shape(output["mean"])
+    if len(shape) == 1 and shape[0] <= MOST_LISTED:
+        undermined = (
+            output["verdict"] == "poor" and not np.nanmax(output["relative_error"], initial=0) > 0.3
+        )
+        return [(f"{name}[{k}]", of_column(output, k, undermined)) for k in range(shape[0])]
+    return [(f"{name} {shape}" if shape else name, output)]
+
+
+def _with_interval(value: Any, interval: Any) -> str:
+    if np.size(value) > 1:
+        return span(value, 4)
+    value, (low, high) = float(np.ravel(value)[0]), np.ravel(interval).tolist()
+    if not math.isfinite(high - low):
+        return number(value, 4)
+    doubt = (high - low) / 8
+    if rounded(low, doubt, 7) == rounded(high, doubt, 7):
+        return rounded(value, doubt, 7)
+    return f"{rounded(value, doubt, 7)} ({rounded(low, doubt, 7)} to {rounded(high, doubt, 7)})"
+
+
+def _sensitivities(
+    outcome: Outcome, output: dict[str, Any], shares: dict[str, str]
+) -> list[list[str]]:
+    def averaged(values: Any) -> list[str]:
+        return ["-" if s != s else f"{s:.4f}" for s in overall(np.array(values), output["std"])]
+
+    rows = []
+    for name, marginal in outcome.inputs.items():
+        if not marginal.constant:
+            low, high = averaged(output["intervals"]["sobol_total"][name])
+            rows.append(
+                [
+                    name,
+                    *averaged([output[key][name] for key in shares.values()]),
+                    "-" if low == "-" else f"{low} to {high}",
+                ]
+            )
+    for group, pair in output.get("sobol_groups", {}).items():
+        rows.append(
+            [f"{group} (group)", *[""] * (len(shares) - 2), *averaged(list(pair.values())), ""]
+        )
+    return rows
+
+
+def _event(outcome: Outcome, name: str) -> str:
+    section = outcome.section(name)
+    sides = [
+        f"{word} {limit:g}"
+        for word in ("above", "below")
+        if (limit := getattr(section, word)) is not None
+    ]
+    between = (
+        section.above is not None and section.below is not None and section.above < section.below
+    )
+    return (" and " if between else " or ").join(sides)
+
+
+def _chance(output: dict[str, Any]) -> str:
+    chances = np.vstack(
+        [np.ravel(output["probability"]), output["intervals"]["probability"].reshape(2, -1)]
+    )
+    return "at most " * (chances.shape[1] > 1) + chance_in_words(*chances[:, chances[0].argmax()])

@@ -1,0 +1,90 @@
+"""A study with a [budget]: one growing table of runs, and the best surrogate that they buy."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, blaming
+from ..inputs.joint import Inputs
+from ..learners.rounds import Budget
+from ..outputs import Layout, column_names
+from ..runs import RunTable
+from ..tables.runs import ImportedRuns, read_runs
+from .settings import Settings
+
+_OF_COMPARISONS = ("trials", "methods", "space", "sampling", "fit")
+
+
+@dataclass(frozen=True)
+class BudgetStudy:
+    """The work that such a study asks for."""
+
+    budget: Budget
+    existing: ImportedRuns | None
+    validation_points: int
+    resolved: dict[str, Any]  # its tables of the study file, as they are stored
+
+    def __str__(self) -> str:
+        return f"a budget of {self.budget.runs:,} run(s)"
+
+
+def build_budget(settings: Settings, inputs: Inputs, folder: Path) -> BudgetStudy:
+    section = settings.budget
+    assert section is not None
+    for key in settings.model_fields_set.intersection(_OF_COMPARISONS):
+        if getattr(settings, key) is not None:
+            raise InputError(
+                f"{key}: belongs to a comparison of methods, and a study with a [budget] chooses "
+                "its own runs and fit: remove one or the other"
+            )
+    if settings.model and settings.model.max_replacements is not None:
+        raise InputError("model.max_replacements: failed runs count against the budget; remove it")
+    existing = None
+    if section.existing is not None:
+        with blaming("budget.existing"):
+            if not isinstance(section.existing, str | os.PathLike):
+                raise InputError(
+                    "should be the name of a file of runs; in Python, use Learner.tell"
+                )
+            codes = settings.failure_codes or ()
+            existing = read_runs(folder / section.existing, inputs, failure_codes=codes)
+            if not existing.outputs:
+                raise InputError(f"{section.existing} has no outputs: add a column for each")
+    limits = {
+        name: [limit for limit in (output.above, output.below) if limit is not None]
+        for name, output in (settings.outputs or {}).items()
+    }
+    budget = Budget(inputs, settings.seed, section.runs, section.tolerance, section.batch, limits)
+    validation = settings.validation.points if "validation" in settings.model_fields_set else 0
+    rows = existing and np.hstack([existing.points, np.nan_to_num(existing.values)])
+    resolved = dict.fromkeys(_OF_COMPARISONS) | {
+        "budget": dict(section) | {"existing": rows},
+        "validation": {"points": validation} if validation else None,
+    }
+    return BudgetStudy(budget, existing, validation, resolved)
+
+
+def as_run_table(runs: ImportedRuns) -> RunTable:
+    """With columns such as field[0], field[1], ... gathered into one array output."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    for name in runs.outputs:
+        match = re.fullmatch(r"(.+?)((?:\[\d{1,7}\])+)", name)
+        key, index = (match[1], re.findall(r"\d+", match[2])) if match else (name, [])
+        size = tuple(int(i) + 1 for i in index)
+        shapes[key] = tuple(map(max, size, shapes.get(key, size)))
+    layout: Layout = tuple(shapes.items())
+    whole = sum(np.prod(shape) for shape in shapes.values()) == len(runs.outputs)
+    if not whole or set(column_names(layout)) != set(runs.outputs):
+        layout = tuple((name, ()) for name in runs.outputs)
+    places = {name: place for place, name in enumerate(runs.outputs)}
+    values = runs.values[:, [places[name] for name in column_names(layout)]]
+    return with_own_causes(RunTable.of(runs.points, layout, values), runs)
+
+
+def with_own_causes(table: RunTable, runs: ImportedRuns) -> RunTable:
+    causes = {row: runs.causes.get(row) or "the file has no output for it" for row in table.causes}
+    return replace(table, causes=causes)

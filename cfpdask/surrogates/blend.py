@@ -1,0 +1,170 @@
+"""A weighted mean of the members that suit an output, with an error calibrated on left-out runs.
+
+Plain cross-validation misjudges chosen runs, because they are the hardest points. So the left-out
+misses only say by what factor the claimed standard errors are off. The claims, corrected by that
+factor, are then averaged over the inputs' own distribution.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..checks import Floats, Ints
+from ..inputs.joint import Inputs
+from .members import Member, Recipe
+from .quasi_random import weighted_points
+from .scales import Variables
+from .shortlist import shortlist
+from .twins import Twins
+
+log = logging.getLogger(__name__)
+
+_FOLDS = 5
+_ENOUGH_LEFT_OUT = 200  # runs; beyond this, further folds are skipped
+_MOST_RELEARNT = 1500  # runs; beyond this, a fold holds nearly all that there is to learn
+_TEST_POINTS = 4096
+# Hardness at a point is a weighted mean over about this many runs nearby, whose weights fall by
+# e^-SHARPNESS out to the last of them, mixed with an even share of the mean over all runs.
+NEIGHBOURS, SHARPNESS, EVEN_SHARE = 4, 2.0, 0.1
+
+
+@dataclass(frozen=True)
+class Blend:
+    """For values with a column for each output. The first column chooses the members."""
+
+    points: Floats
+    values: Floats
+    members: list[Member]
+    weights: Floats
+    trust: Floats  # the factor on each member's claimed standard errors
+    hardness: "Hardness"
+    noise_kept: float  # the share of the members' noise that is error, and not the simulator's
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.tensordot(self.weights, [member(points) for member in self.members], 1)
+
+    def variances(self, points: Floats) -> tuple[Floats, Floats]:
+        """At each point, the first output's squared error, and the variance of its noise."""
+        claims = np.array([member.variances(points) for member in self.members])
+        scale = (self.weights * self.trust)[:, None]
+        total = np.sum(scale * np.sqrt(claims.sum(axis=1)), axis=0) ** 2
+        noise = total * (self.weights @ (claims[:, 1] / (claims.sum(axis=1) + 1e-300)))
+        return (total - (1 - self.noise_kept) * noise) * self.hardness(points), noise
+
+
+@dataclass(frozen=True)
+class Hardness:
+    """Where misses are larger or smaller than claimed, as near a kink or far from it."""
+
+    variables: Variables
+    points: Floats
+    ratios: Floats  # each run's squared miss over its claimed variance
+
+    def __call__(self, points: Floats) -> Floats:
+        known, found = self._places(self.points), np.empty(len(points))
+        for start in range(0, len(points), 2000):
+            asked = self._places(points[start : start + 2000])
+            squares = (
+                np.sum(asked**2, axis=1)[:, None] + np.sum(known**2, axis=1) - 2 * asked @ known.T
+            )
+            near = np.partition(squares, count := min(NEIGHBOURS, len(known) - 1), axis=1)[
+                :, count, None
+            ]
+            weights = np.exp(-np.minimum(SHARPNESS * squares / np.maximum(near, 1e-12), 100))
+            found[start : start + 2000] = weights @ self.ratios / weights.sum(axis=1)
+        return (1 - EVEN_SHARE) * found + EVEN_SHARE * self.ratios.mean()
+
+    def _places(self, points: Floats) -> Floats:
+        return self.variables.coordinates(self.variables(points))
+
+
+@dataclass(frozen=True)
+class Validation:
+    """What cross-validation found, for each column of the values."""
+
+    rows: Ints  # the runs that were left out
+    misses: Floats  # their values, less what was predicted
+    errors: (
+        Floats  # the misses rescaled, so that their RMS is the error under the inputs' distribution
+    )
+    variance: float  # the mean of the blend's `variances` under that distribution
+    noise: float  # the first column's noise variance
+    noise_confirmed: bool  # by runs at the same point
+
+
+def fit_blend(
+    inputs: Inputs, points: Floats, values: Floats, family: Ints, twins: Twins
+) -> tuple[Blend, Validation]:
+    points, values, family = points[twins.rows], values[twins.rows], family[twins.rows]
+    entrants = shortlist(inputs, points, values[:, 0], linear=values.shape[1] > 1)
+    recipes = [entrant.member.recipe for entrant in entrants]
+    test, test_weights = weighted_points(inputs, _TEST_POINTS, 1)
+
+    def fit(recipe: Recipe, rows: Ints | slice) -> Member:
+        learnt = recipe.learn(points[rows], values[rows, 0], quick=False)
+        return Member(learnt, points[rows], values[rows])
+
+    folds, predicted, claimed, elsewhere = _folds(family), [], [], []
+    for number, fold in enumerate(folds, 1):
+        log.info("cross-validating: fold %d of %d", number, len(folds))
+        fitted = [fit(recipe, np.delete(np.arange(len(points)), fold)) for recipe in recipes]
+        predicted.append([member(points[fold]) for member in fitted])
+        claimed.append([np.add(*member.variances(points[fold])) for member in fitted])
+        elsewhere.append([member(test)[:, 0] for member in fitted])
+    rows = np.concatenate(folds)
+    misses = values[rows] - np.concatenate(predicted, axis=1)  # (members, runs, outputs)
+    claims = np.sqrt(np.concatenate(claimed, axis=1)) + 1e-16 * values[:, 0].std()
+    trust = np.sqrt(np.mean((misses[..., 0] / claims) ** 2, axis=1)) + 1e-8
+    claims *= trust[:, None]
+
+    weights = _stack(misses[..., 0], claims)
+    used = np.flatnonzero(weights)
+    blended = np.tensordot(weights, misses, 1)
+    ratios = blended / (weights @ claims)[:, None]
+    hardness = Hardness(recipes[0].variables, points[rows], ratios[:, 0] ** 2)
+    if len(points) > _MOST_RELEARNT:
+        members = [Member(fitted[k].recipe, points, values) for k in used]
+    else:
+        members = [fit(recipes[k], slice(None)) for k in used]
+    blend = Blend(points, values, members, weights[used], trust[used], hardness, 1.0)
+    variance, noise = (float(test_weights @ each) for each in blend.variances(test))
+    noise *= hardness.ratios.mean()
+    if twins.noise:
+        # A few pairs bound the noise only loosely: this is about their 95% upper limit.
+        real = min(noise, twins.noise * (1 + 2.5 / np.sqrt(twins.count)) ** 2)
+        blend = replace(blend, noise_kept=1 - real / (noise + 1e-300))
+        variance, noise = float(test_weights @ blend.variances(test)[0]), real
+    others = np.tensordot(weights, np.array(elsewhere), (0, 1))
+    disagreement = np.mean((others - blend(test)[:, 0]) ** 2 @ test_weights)
+    DEBUG.update(locals())
+    scaled = ratios * np.sqrt(variance / (hardness.ratios.mean() + 1e-300))
+    noise = 0.0 if twins.noise == 0 else noise
+    return blend, Validation(twins.rows[rows], blended, scaled, variance, noise, bool(twins.noise))
+
+
+DEBUG: dict = {}
+
+
+def _folds(family: Ints) -> list[Ints]:
+    """Twins stay together, or each would give the other away."""
+    heads = np.random.default_rng(0).permutation(np.unique(family))
+    count = (
+        max(_FOLDS, len(heads) // (2 * _ENOUGH_LEFT_OUT)) if len(heads) > 24 else min(len(heads), 8)
+    )
+    parts = np.array_split(heads, count)
+    return [
+        np.flatnonzero(np.isin(family, part))
+        for part in parts[: -(-_ENOUGH_LEFT_OUT // len(parts[0]))]
+    ]
+
+
+def _stack(misses: Floats, claims: Floats) -> Floats:
+    """Weights that sum to 1 and make the least misses, counting hard and easy runs alike."""
+    scaled = (misses / np.exp(np.log(claims).mean(axis=0))).T
+    scaled /= np.linalg.norm(scaled, axis=0).min() + 1e-300
+    # Requiring that the weights sum to 1 in least squares, and then exactly, gives the same answer.
+    weights = nnls(np.vstack([scaled, np.ones(len(misses))]), np.eye(len(scaled) + 1)[-1])[0]
+    weights[weights < 0.03 * weights.sum()] = 0
+    return weights / weights.sum()

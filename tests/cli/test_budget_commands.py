@@ -1,0 +1,96 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from helpers import budget_study, cli
+from numpy.testing import assert_allclose
+
+import cfpdask as cfp
+from cfpdask.tables.writing import write_table
+
+MODEL = "if x[0] > 0.8: raise ValueError('=too hot')\nreturn {'y': x[0] + 2 * x[1], 'v': np.exp(x)}"
+
+
+def rows_of(text):
+    return list(csv.DictReader(text.splitlines()))
+
+
+def test_init_run_and_summary(tmp_path):
+    cli("init", cwd=tmp_path)
+    assert "at most 60 model run(s)" in cli("run", "study.toml", "--dry-run", cwd=tmp_path).stdout
+    first = cli("run", "study.toml", "--workers", 1, cwd=tmp_path)
+    assert "warning" not in first.stderr
+    assert first.stdout.startswith("ishigami: 60 run(s) done, 0 failed\n")
+    assert first.stdout.splitlines()[1].split()[:3] == ["output", "verdict", "error"]
+    assert first.stdout.startswith("ishigami: 60 run(s) done, 0 failed\n")
+    assert first.stdout.splitlines()[1].split()[:3] == ["output", "verdict", "error"]
+    again = cli("run", "study.toml", cwd=tmp_path)
+    assert (again.stdout, "nothing to run" in again.stderr) == (first.stdout, True)
+    (row,) = rows_of(
+        cli("summary", "results/ishigami.zarr", "--format", "csv", cwd=tmp_path).stdout
+    )
+    assert float(row["mean_low"]) - 1e-4 < 3.5 < float(row["mean_high"]) + 1e-4
+    assert float(row["sobol_first:x2"]) == pytest.approx(0.4424, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::cfpdask.CfpWarning")
+def test_export_fit_and_predict_agree_with_the_store(run, tmp_path):
+    study = budget_study(tmp_path, MODEL, "runs = 20", '[outputs.y]\nunit = "N"\nabove = 1')
+    run(study)
+    stored = json.loads(cli("summary", "out.zarr", "--format", "json", cwd=tmp_path).stdout)
+    assert stored["outputs"]["y"]["probability"] == pytest.approx(0.25, abs=2e-3)
+    assert stored["outputs"]["y"]["shapley"] == pytest.approx({"x1": 0.2, "x2": 0.8})
+    assert "runs failed" in stored["warnings"][0]
+
+    cli("export", "out.zarr", "--out", "runs.xlsx", cwd=tmp_path)
+    cli("export", "out.zarr", cwd=tmp_path)
+    failed = [
+        row for row in rows_of((tmp_path / "runs.csv").read_text()) if row["status"] == "failed"
+    ]
+    assert stored["runs"] == {"done": 20 - len(failed), "failed": len(failed)}
+    assert failed and all("=too hot" in row["failure_cause"] and not row["y"] for row in failed)
+    fitted = cli("fit", study, "runs.xlsx", "--format", "json", "--save", "fit.npz", cwd=tmp_path)
+    assert json.loads(fitted.stdout) == stored
+    assert "would be lost" in cli("export", "out.zarr", "--out", study, cwd=tmp_path, code=2).stderr
+
+    (tmp_path / "new.csv").write_text("X2;x1\n0,5;0,25\n")
+    for source in ("out.zarr", "fit.npz"):
+        (row,) = rows_of(cli("predict", source, "new.csv", cwd=tmp_path).stdout)
+        assert_allclose([float(row[key]) for key in ("y", "v[1]")], [1.25, np.exp(0.5)], rtol=1e-4)
+        assert 0 <= float(row["v[1]_uncertainty"]) < 1e-3
+
+
+def test_a_person_with_a_spreadsheet_spends_the_budget_in_rounds(tmp_path):
+    study, sizes = budget_study(tmp_path, "", "runs = 20"), []
+    for turn in range(4):
+        existing = ["--existing", "runs.csv"] * bool(turn)
+        said = cli("design", study, *existing, "--out", f"{turn}.csv", cwd=tmp_path).stderr
+        points = np.loadtxt(tmp_path / f"{turn}.csv", delimiter=",", skiprows=1, usecols=(0, 1))
+        write_table(
+            tmp_path / "runs.csv", ["x1", "x2", "y"], [[a, b, np.exp(a) * b] for a, b in points]
+        )
+        sizes.append(len(points))
+    assert sizes == [12, 16, 20, 20]
+    assert "budget of 20 runs is spent" in said
+    learnt = cfp.learn(lambda x: np.exp(x[0]) * x[1], cfp.Study.from_file(study).inputs, runs=20)
+    found = json.loads(cli("fit", study, "runs.csv", "--format", "json", cwd=tmp_path).stdout)
+    assert found["outputs"]["y"]["error"] == learnt.error
+    assert (
+        "does not apply"
+        in cli("fit", study, "runs.csv", "--degree", 3, cwd=tmp_path, code=2).stderr
+    )
+
+
+def test_fit_gives_plain_runs_no_weights_and_takes_failure_codes(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(
+        'inputs.a = { distribution = "normal", mean = 0, std = 1 }\nspace.degrees = [2]'
+    )
+    a = np.random.default_rng(0).normal(size=400)
+    write_table(tmp_path / "runs.csv", ["a", "y"], [[0.1, 7.0], *zip(a, np.abs(a), strict=True)])
+    found = json.loads(
+        cli("fit", study, "runs.csv", "--failure-code=7", "--format", "json", cwd=tmp_path).stdout
+    )
+    assert found["outputs"]["y"]["mean"] == pytest.approx((2 / np.pi) ** 0.5, abs=0.025)
+    assert found["runs"] == {"done": 400, "failed": 1}
