@@ -22,7 +22,7 @@ def cached(name, compute):
 
 
 def true_statistics(case):
-    """Each statistic's value and standard error, from 8 scrambled Sobol' samples of the function."""
+    """Each statistic's value and standard error, from 8 scrambled Sobol' samples."""
 
     def once(seed):
         size = len(case.inputs)
@@ -49,7 +49,7 @@ def true_error(case, predict):
 
 
 def judge(case, surrogate):
-    """The true error, and for each interval whether it holds the truth, its half-width and the miss."""
+    """The true error, and for each interval: whether it holds, its half-width and the miss."""
     truth, error = true_statistics(case), true_error(case, surrogate)
     intervals = {}
     for name, (value, doubt) in truth.items():
