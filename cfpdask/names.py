@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f]")
@@ -41,6 +42,7 @@ def find_columns(header: Sequence[str], names: Sequence[str]) -> list[list[int]]
     places: list[list[int]] = [[] for _ in names]
     for spelling in (clean, loose, joined):
         wanted = [spelling(name) for name in names]
+        counts = Counter(wanted)
         for headings in (cells, bare):
             taken = {column for found in places for column in found}
             columns: dict[str, list[int]] = {}
@@ -48,7 +50,7 @@ def find_columns(header: Sequence[str], names: Sequence[str]) -> list[list[int]]
                 if column not in taken:
                     columns.setdefault(spelling(heading), []).append(column)
             for j, key in enumerate(wanted):
-                if not places[j] and key in columns and wanted.count(key) == 1:
+                if not places[j] and key in columns and counts[key] == 1:
                     places[j] = columns[key]
             if all(places):
                 return places

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from ..names import clean, find_columns, split_unit
+from ..names import clean, find_columns, joined, split_unit
 from .cells import COMMENT_MARK, WHITESPACE, is_number, is_rule, split_rows, words
 from .writing import unguard
 
@@ -28,6 +28,7 @@ class HeaderSearch:
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names, self.missing = names, list(names)
+        self._keys = [joined(name) for name in names]
 
     def find(
         self, rows: list[list[str]], separator: str, lines: Sequence[str] = ()
@@ -39,6 +40,8 @@ class HeaderSearch:
             if found and found.fits and _is_data(row) and not self._matches(row):
                 break
             if not numeric_names and all(map(_PLAIN_NUMBER.fullmatch, filter(None, row))):
+                continue
+            if not self._mentions_enough(row):
                 continue
             line = lines[top] if separator == WHITESPACE else row[0] if len(row) == 1 else ""
             own = list(_unmarked(row, separator, rows[top - 1] if top else []))
@@ -52,6 +55,12 @@ class HeaderSearch:
                 if not found and option in own:
                     found = Header(top, cells, False)
         return found
+
+    def _mentions_enough(self, row: list[str]) -> bool:
+        """A quick test of whether the row could be the header, or the nearest miss so far."""
+        text = joined(" ".join(row))
+        absent = sum(key not in text for key in self._keys)
+        return absent == 0 or absent < len(self.missing)
 
     def _matches(self, cells: list[str]) -> bool:
         places = find_columns(cells, self.names)

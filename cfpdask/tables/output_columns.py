@@ -1,6 +1,7 @@
 """Which of a table's other columns are outputs, and what they are called."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from ..errors import Finding, InputError, suggestion, warn
@@ -61,8 +62,10 @@ def output_columns(sheet: Sheet, inputs: Sequence[int]) -> list[int]:
 
 def named_columns(sheet: Sheet, outputs: Sequence[str]) -> list[int]:
     columns = []
+    distinct = list(dict.fromkeys(outputs))
+    places = dict(zip(distinct, find_columns(sheet.header, distinct), strict=True))
     for name in outputs:
-        found = find_columns(sheet.header, [name])[0]
+        found = places[name]
         if not found:
             raise InputError(
                 f"{sheet.path} has no column {name!r}; {suggestion(name, sheet.header)}"
@@ -85,7 +88,7 @@ def output_names(headings: list[str], input_headings: list[str]) -> list[str]:
         else heading
         for heading in headings
     ]
-    shared = {name for name in bare if bare.count(name) > 1} if input_headings else set()
+    shared = {name for name, count in Counter(bare).items() if count > 1}
     return [h if name in shared else name for name, h in zip(bare, headings, strict=True)]
 
 
