@@ -27,13 +27,6 @@ _KEYS = {
 _OPTIONAL = {"normal": ("low", "high"), "categorical": ("probabilities",)}
 
 
-def named_marginals(inputs: Any) -> Any:
-    """Superseded by `Inputs`, which takes every form."""
-    from importlib import import_module
-
-    return import_module(".joint", __package__).Inputs(inputs)
-
-
 def as_marginal(distribution: Any) -> Marginal:
     if isinstance(distribution, Marginal):
         return distribution
