@@ -1,18 +1,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+LOWEST := $(CURDIR)/.lowest
 PEERS := $(CURDIR)/.peers
 # These two slow a current OpenBLAS where a machine sets them.
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
 BENCHMARKS ?= selection ensembles spread accuracy sparse learning honesty
 
-.PHONY: demo test lint paper bench peers soak
+.PHONY: demo test test-lowest lint paper bench peers soak
 
 demo: $(VENV)/.installed
 	$(BIN)/cfpdask run studies/quickstart.toml
 
 test: lint
 	PATH="$(BIN):$$PATH" $(BIN)/pytest -n 2 --dist worksteal
+
+# The tests with each dependency at the lowest version that pyproject.toml allows.
+# Left out are those that need the developers' own tools: Jupyter, an S3 server and the build.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt \
+		--editable ".[cluster,umbridge,examples]" pytest pytest-timeout pytest-xdist nbformat nbclient playwright
+	PATH="$(LOWEST)/bin:$$PATH" $(LOWEST)/bin/pytest -k "not s3 and not notebooks and not install" $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -32,8 +42,9 @@ peers: $(VENV)/.installed
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/pip install --quiet "numpy<2" UncertainSCI
 
+# In portions: make soak ARGS="--strikes 200 --tally soak.json", then again with a larger number.
 soak: $(VENV)/.installed
-	$(BIN)/python studies/soak.py
+	$(BIN)/python studies/soak.py $(ARGS)
 
 $(VENV)/.installed: pyproject.toml setup.py cfpdask/sampling/_overlaps.c
 	$(PYTHON) -m venv $(VENV)

@@ -1,11 +1,16 @@
 """Kill studies at random, resume them, and compare the end with an undisturbed run.
 
-Each round creates a store and extends it twice. Only processes that this script starts are killed.
+Each round creates a store and extends it twice; rounds take turns between a comparison of methods
+and a budget study. To keep a strike cheap, the client is forked from this script, which has done
+the imports, and mostly uses one long-lived cluster. One attempt in ten starts its own workers.
+Only processes that this script starts are killed.
 """
 
 import argparse
+import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,35 +18,57 @@ import tempfile
 import time
 import uuid
 from collections import Counter
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import psutil
 import xarray as xr
+import zarr
 
-import cfpdask as cfp
+from cfpdask.cli import main as command_line
+from cfpdask.store.folder import Folder
+from cfpdask.store.journal import Journal
 
 MODEL = """
 import time
 import numpy as np
 
 def f(x):
+    with open("calls", "a") as log:
+        log.write(x.tobytes().hex() + "\\n")
     time.sleep(0.01)
-    if x[0] > 0.95:
+    if x[0] > 0.9:
         raise RuntimeError("diverged")
     return {"a": np.exp(x[0]) * x[1], "b": np.sin(x)}
 """
-STUDY = """
-trials = {}
-methods = {}
-space.degrees = {}
-inputs.x = {{ distribution = "uniform", low = -1, high = 1, count = 2 }}
-sampling.candidates = 1000
+COMMON = """
+inputs.x = { distribution = "uniform", low = -1, high = 1, count = 2 }
 model.python = "model.py:f"
-validation.points = 20
 """
-STAGES = [(6, ["cfp"], [3]), (10, ["cfp", "mc"], [3]), (10, ["cfp", "mc"], [2, 3])]
-FAULTS = {"client SIGKILL": 6, "worker SIGKILL": 1, "group SIGKILL": 1, "Ctrl-C": 1, "SIGTERM": 1}
+COMPARISON = (
+    "trials = {}\nmethods = {}\nspace.degrees = {}\n"
+    "sampling.candidates = 1000\nvalidation.points = 20"
+)
+STAGES = {
+    "comparison": [
+        COMPARISON.format(4, ["cfp"], [3]),
+        COMPARISON.format(5, ["cfp", "mc"], [3]),
+        COMPARISON.format(5, ["cfp", "mc"], [2, 3]),
+    ],
+    "budget": [f"budget.runs = {runs}\nbudget.batch = 12" for runs in (36, 60, 80)],
+}
+FAULTS = {"client SIGKILL": 12, "worker SIGKILL": 1, "group SIGKILL": 2, "Ctrl-C": 2, "SIGTERM": 2}
+PATIENCE = 600
+
+
+def wait_for(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.01)
+    return found
 
 
 def marked(mark):
@@ -54,101 +81,224 @@ def marked(mark):
     return found
 
 
-def attempt(folder, fault, delay):
-    """Run the study, with `fault` at `delay` seconds after it locks the store.
-
-    Returns whether the fault struck, and whether the study finished.
-    """
-    mark, locks = uuid.uuid4().hex, folder / "out.zarr" / "_cfpdask" / "lock"
-    command = [sys.executable, "-m", "cfpdask", "run", "study.toml", "--out", "out.zarr"]
-    stale = set(locks.glob("*"))
-    with open(folder / "log", "w") as log:
-        environment = os.environ | {"CFPDASK_SOAK": mark}
-        options = {"stdout": log, "stderr": log, "start_new_session": True}
-        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-        process = subprocess.Popen(command, cwd=folder, env=environment, **options)
-    while process.poll() is None and set(locks.glob("*")) <= stale:
-        time.sleep(0.005)
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(delay)
-    struck = process.poll() is None and any(locks.glob("*")) and strike(process, fault)
-    code = process.wait(300)
-    deadline = time.monotonic() + 30
-    while marked(mark):
-        assert time.monotonic() < deadline, f"left behind after {fault}: {marked(mark)}"
-        time.sleep(0.05)
-    allowed = [0] if not struck or fault == "worker SIGKILL" else [0, 130, -9, -15]
-    assert code in allowed, (fault, code, (folder / "log").read_text())
-    return struck, code == 0
+@contextmanager
+def long_lived_cluster(folder):
+    script = (
+        "import sys, pathlib, distributed\n"
+        "cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host='127.0.0.1',"
+        " dashboard_address=None, silence_logs=100)\n"
+        "print(cluster.scheduler_address, flush=True); sys.stdin.read(); cluster.close()"
+    )
+    settings = {
+        "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+        "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+        "DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH": "0",
+    }
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    command, environment = [sys.executable, "-c", script], os.environ | settings
+    with subprocess.Popen(command, cwd=folder, env=environment, text=True, **pipes) as process:
+        yield process.stdout.readline().strip(), process.pid
 
 
-def strike(process, fault):
-    with suppress(psutil.Error, ProcessLookupError):
-        if fault == "worker SIGKILL":
-            # Workers are the children of the fork server, which is the client's child.
-            workers = [w for c in psutil.Process(process.pid).children() for w in c.children()]
-            for worker in workers[:1]:
-                worker.kill()
-            return bool(workers)
-        send = os.kill if fault == "client SIGKILL" else os.killpg
-        number = {"Ctrl-C": signal.SIGINT, "SIGTERM": signal.SIGTERM}.get(fault, signal.SIGKILL)
-        send(process.pid, number)
-        return True
-    return False
+class Attempt:
+    """`cfpdask run`, in a session of its own."""
+
+    def __init__(self, folder, cluster):
+        self.folder, self._cluster, self._mark, self.code = folder, cluster, uuid.uuid4().hex, None
+        self._locks = folder / "out.zarr" / "_cfpdask" / "lock"
+        self._stale = set(self._locks.glob("*"))
+        sys.stdout.flush()
+        if pid := os.fork():
+            self.pid = pid
+            return
+        code = 70
+        try:
+            os.setsid()
+            os.chdir(folder)
+            os.environ["CFPDASK_SOAK"] = self._mark
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            log = os.open("log", os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
+            os.dup2(log, 1), os.dup2(log, 2)
+            where = ["--scheduler", cluster[0]] if cluster else ["--workers", "2"]
+            sys.argv = ["cfpdask", "run", "study.toml", "--out", "out.zarr", *where]
+            command_line()
+        except SystemExit as ending:
+            code = ending.code or 0
+        except BaseException:
+            sys.excepthook(*sys.exc_info())
+        finally:
+            os._exit(code)
+
+    def ended(self):
+        if self.code is None and (status := os.waitpid(self.pid, os.WNOHANG))[0]:
+            self.code = os.waitstatus_to_exitcode(status[1])
+        return self.code is not None
+
+    def wait_for_moment(self, rng):
+        """Moments go by the study's own progress, so a busy machine does not shift them."""
+        store, size = self.folder / "out.zarr", (self.folder / "calls").stat().st_size
+        wait_for(lambda: self.ended() or set(self._locks.glob("*")) - self._stale, "the lock")
+        moment = rng.choices(["start", "run", "write"], [2, 5, 2])[0]
+        if moment == "run":
+            size += 33 * rng.randint(1, 10)
+            wait_for(lambda: self.ended() or (self.folder / "calls").stat().st_size >= size, "runs")
+        elif moment == "write":  # of an array, or of metadata
+            time.sleep(rng.uniform(0, 0.3))
+            before = written(store)
+            wait_for(lambda: self.ended() or written(store) != before, "a write")
+        time.sleep(rng.uniform(0, 0.4 if moment == "start" else 0.03))
+
+    def strike(self, fault):
+        if self.ended() or not any(self._locks.glob("*")):
+            return False
+        with suppress(psutil.Error, ProcessLookupError):
+            if fault == "worker SIGKILL":  # a worker is the parent of a model's process
+                family = psutil.Process(self._cluster[1] if self._cluster else self.pid)
+                for process in family.children(recursive=True):
+                    if "cfpdask.models.hosted" in process.cmdline():
+                        process.parent().kill()
+                        return True
+                return False
+            send = os.kill if fault == "client SIGKILL" else os.killpg
+            number = {"Ctrl-C": signal.SIGINT, "SIGTERM": signal.SIGTERM}.get(fault, signal.SIGKILL)
+            send(self.pid, number)
+            return True
+        return False
+
+    def finish(self, allowed):
+        wait_for(self.ended, "the client to end")
+        if not self._cluster:
+            wait_for(lambda: not marked(self._mark), "its processes to end")
+        log = (self.folder / "log").read_text()
+        assert self.code in allowed, (self.code, log)
+        return self.code == 0
 
 
-def check(store, reference):
-    """Every trial that is done must equal the reference's. Returns what was found."""
-    try:
-        results = cfp.open_results(store)
-    except cfp.StoreError as error:
-        assert "no study has begun" in str(error), error
-        return "never begun"
-    xr.open_zarr(store, chunks=None).load()
-    for degree in [None, *results["degree"].values.tolist()]:
-        found = cfp.open_results(store, degree)
-        expected = cfp.open_results(reference, degree).reindex_like(found)
-        done = found["status"].values == 1
-        for name, array in found.data_vars.items():
-            if "trial" in array.dims:
-                xr.testing.assert_equal(
-                    *(xr.DataArray(a.values[done]) for a in (array, expected[name]))
-                )
-    if (store / "_cfpdask" / "building").exists():
-        return "in mid-extension"
-    return "complete" if (results["status"] == 1).all() else "in part"
+def written(store):
+    """Changes whenever a file outside the journal and the lock does."""
+    with suppress(OSError):
+        folders = (parent for parent, _, _ in os.walk(store) if "_cfpdask" not in parent)
+        return sum(os.stat(folder).st_mtime_ns for folder in folders)
+
+
+def read_arrays(store):
+    """Every array by its path, with its dimensions' names, as plain zarr sees it."""
+    members = zarr.open_group(store, mode="r").members(max_depth=None)
+    arrays = ((path, each) for path, each in members if isinstance(each, zarr.Array))
+    return {path: xr.Variable(each.metadata.dimension_names, each[...]) for path, each in arrays}
+
+
+def check_comparison(found, reference):
+    """Every trial that is done must equal the reference's. Returns the points that are stored."""
+    points = set()
+    for place, degree in enumerate(found["degree"].values.tolist()):
+        for method, trial in np.argwhere(found["status"].values[:, place] == 1).tolist():
+            where = {"method": method, "degree": place, "trial": trial}
+            for path, array in found.items():
+                group = path.rpartition("/")[0]
+                if {"method", "trial"} <= {*array.dims} and group in ("", f"degree_{degree}"):
+                    own = tuple(where.get(dim, slice(None)) for dim in array.dims)
+                    assert same(array.values[own], reference[path].values[own]), (path, where)
+            points |= rows(found[f"degree_{degree}/points"].values[method, trial])
+    return points
+
+
+def check_budget(found, reference):
+    """The runs that are stored must be the first of the reference's."""
+    count = int(np.logical_and.accumulate(found["runs/status"].values > 0).sum())
+    for path, array in found.items():
+        if array.dims[:1] == ("run",) and path != "runs/seconds":
+            assert same(array.values[:count], reference[path].values[:count]), path
+    return rows(found["runs/points"].values[:count])
+
+
+def same(one, other):
+    return np.array_equal(one, other, equal_nan=np.asarray(one).dtype.kind == "f")
+
+
+def rows(points):
+    return {point.tobytes().hex() for point in points}
+
+
+class Round:
+    """One store's life. With no reference, it is left undisturbed and makes one."""
+
+    def __init__(self, folder, kind, cluster, reference=None):
+        self._folder, self._kind, self._cluster, self._reference = folder, kind, cluster, reference
+        self._store, self._saved, self._checked = folder / "out.zarr", set(), None
+        shutil.rmtree(self._store, ignore_errors=True)
+
+    def play(self, rng, tally):
+        for stage in STAGES[self._kind]:
+            (self._folder / "study.toml").write_text(COMMON + stage)
+            while not self._attempt(rng, tally):
+                pass
+        found = read_arrays(self._store)
+        for path in {*found, *self._reference} if self._reference else ():
+            timed = path.endswith("seconds")
+            assert timed or same(found[path].values, self._reference[path].values), path
+        xr.open_datatree(self._store, engine="zarr", chunks=None).load()
+        return found
+
+    def _attempt(self, rng, tally):
+        (self._folder / "calls").write_text("")
+        own_workers = self._reference and rng.random() < 0.1
+        attempt = Attempt(self._folder, None if own_workers else self._cluster)
+        fault, struck = rng.choices(list(FAULTS), list(FAULTS.values()))[0], False
+        if self._reference:
+            attempt.wait_for_moment(rng)
+            struck = attempt.strike(fault)
+        fatal = struck and fault != "worker SIGKILL"
+        finished = attempt.finish([0, 130, -9, -15] if fatal else [0])
+        twice = self._saved & set((self._folder / "calls").read_text().split())
+        assert not twice, f"{len(twice)} saved run(s) were made again"
+        if struck:
+            state = self._check()
+            tally.update(["strikes", self._kind, fault, state, *["own workers"] * own_workers])
+        elif self._reference:
+            self._check()
+        return finished
+
+    def _check(self):
+        journal = Journal(Folder(self._store))
+        if not (self._store / "zarr.json").exists():
+            return "left never begun"
+        if (stamp := written(self._store)) != self._checked:
+            check = check_comparison if self._kind == "comparison" else check_budget
+            self._saved |= check(read_arrays(self._store), self._reference)
+            self._checked = stamp
+        if self._saved or journal.has_results:  # until then, failed runs are meant to be retried
+            self._saved |= {point.hex() for runs in journal.runs.values() for point in runs}
+        building = (self._store / "_cfpdask" / "building").exists()
+        return "left in mid-extension" if building else "left sound"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--strikes", "--kills", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--kind", choices=STAGES, help="only this kind of study")
+    parser.add_argument("--tally", type=Path, help="a file of counts, to go on from and add to")
     arguments = parser.parse_args()
-    rng, faults, states, rounds = random.Random(arguments.seed), Counter(), Counter(), 0
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        store, reference = folder / "out.zarr", folder / "reference.zarr"
-        (folder / "model.py").write_text(MODEL)
-        (folder / "study.toml").write_text(STUDY.format(*STAGES[-1]))
-        cfp.run(folder / "study.toml", reference, progress=False)
-        while faults.total() < arguments.kills:
-            for stage in STAGES:
-                (folder / "study.toml").write_text(STUDY.format(*stage))
-                finished = False
-                while not finished:
-                    fault = rng.choices(list(FAULTS), list(FAULTS.values()))[0]
-                    # A third fall while the store is being created or extended.
-                    delay = rng.uniform(0, rng.choice([0.6, 5, 5]))
-                    more = faults.total() < arguments.kills
-                    struck, finished = attempt(folder, fault, delay if more else 300)
-                    state = check(store, reference)
-                    if struck:
-                        faults[fault] += 1
-                        states[state] += 1
-                assert state == "complete"
-            store.rename(folder / f"round-{(rounds := rounds + 1)}.zarr")
-            print(f"round {rounds}: identical after {faults.total()} kills in all", flush=True)
-    print(f"faults: {dict(faults)}\nthe store afterwards: {dict(states)}")
+    file = arguments.tally
+    tally = Counter(json.loads(file.read_text()) if file and file.exists() else {})
+    kinds = [arguments.kind] if arguments.kind else list(STAGES)
+    for module in ("cli.commands", "execution.running", "execution.comparison", "execution.budget"):
+        import_module(f"cfpdask.{module}")
+    folder = Path(tempfile.mkdtemp(prefix="soak-"))  # it stays if a check fails
+    (folder / "model.py").write_text(MODEL)
+    with long_lived_cluster(folder) as cluster:
+        references = {kind: Round(folder, kind, cluster).play(random, tally) for kind in kinds}
+        while tally["strikes"] < arguments.strikes:
+            kind = min(kinds, key=tally.__getitem__)
+            rng = random.Random(f"{arguments.seed} {tally['rounds']}")
+            Round(folder, kind, cluster, references[kind]).play(rng, tally)
+            tally["rounds"] += 1
+            if file:
+                file.write_text(json.dumps(tally))
+            print(f"round {tally['rounds']}, {kind}: identical; {tally['strikes']} strikes so far")
+    shutil.rmtree(folder)
+    print(*(f"{name}: {count}" for name, count in sorted(tally.items())), sep="\n")
 
 
 if __name__ == "__main__":

@@ -39,7 +39,9 @@ class FailureNotices:
             log.info("the run at %s failed: %s", runs.points[row].tolist(), cause)
             self._failures += 1
             if self._failures <= _MOST_SHOWN:
-                brief = re.sub(r"; standard error ends:(?s:.*)\n", "; last words: ", cause)
+                brief, _, printed = cause.partition("; standard error ends:\n")
+                for line in re.findall(r".*\w.*", printed)[-1:]:
+                    brief += f"; its last words: {line}"
                 brief = "".join(c if c.isprintable() else " " for c in brief[:400])
                 self._progress.say(f"a run failed: {brief}\n{self.details(runs.points[row])}")
             elif self._failures == _MOST_SHOWN + 1:

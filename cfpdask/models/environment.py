@@ -2,6 +2,8 @@
 
 import os
 import re
+import shlex
+import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -102,6 +104,8 @@ class Parallelism:
         ranks = {name: -(-int(cores) // threads) for name, _, cores in pairs}
         if in_slurm:
             kept = {k: value for k, value in found.items() if not _OF_THE_WHOLE_JOB.fullmatch(k)}
+            if len(ranks) > 1:
+                kept["PATH"] = _with_srun_for_mpirun(kept.get("PATH", os.defpath), scratch / "bin")
             return kept | _as_own_job(ranks, scratch / "nodes")
         return found | _as_own_machine(sum(ranks.values()), scratch / "hosts")
 
@@ -129,6 +133,20 @@ def _as_own_job(ranks: dict[str, int], file: Path) -> dict[str, str]:
         **dict.fromkeys(("SLURM_NTASKS", "SLURM_NPROCS"), str(sum(ranks.values()))),
         **dict.fromkeys(("SLURM_TASKS_PER_NODE", "SLURM_JOB_CPUS_PER_NODE"), counts),
     }
+
+
+def _with_srun_for_mpirun(path: str, folder: Path) -> str:
+    """mpirun starts one helper a node through srun, which must then not follow the ranks' file."""
+    if (srun := shutil.which("srun", path=path)) is None:
+        return path
+    folder.mkdir()
+    (folder / "srun").write_text(
+        "#!/bin/sh\n"
+        'case "$*" in *orted\\ * | *prted\\ * | *_proxy\\ *) unset SLURM_HOSTFILE ;; esac\n'
+        f'exec {shlex.quote(srun)} "$@"\n'
+    )
+    (folder / "srun").chmod(0o700)
+    return f"{folder}{os.pathsep}{path}"
 
 
 def _as_own_machine(ranks: int, file: Path) -> dict[str, str]:

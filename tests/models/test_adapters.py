@@ -190,7 +190,8 @@ umbridge.serve_models([Model("plate")], int(sys.argv[1]))
 """
 
 
-def test_a_real_umbridge_server(run, tmp_path):
+def test_a_real_umbridge_server(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("cfpdask.execution.setbacks.PATIENCE_AT_FIRST", 1)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
 

@@ -1,14 +1,16 @@
 """What lies between a study and an executable: formats, files, folders and results."""
 
 import random
+import shutil
 import sys
 from contextlib import closing
 
 import numpy as np
 import pytest
-from helpers import calls, small_study, write_study
+from helpers import ROOT, calls, require, small_study, write_study
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.stats import qmc
 
 import cfpdask as cfp
 from cfpdask.cli.check_command import check
@@ -236,6 +238,21 @@ def test_a_series_is_never_extrapolated(run, tmp_path):
     results = run(series_study(tmp_path, "0.1", SERIES | {"grid": grid}), "other.zarr").squeeze()
     assert results["failed_runs"] > 0
     assert_allclose(results["mean_height"], [0, 1.3, 2.6, 3.9], atol=1e-9)
+
+
+def test_the_ngspice_example(run):
+    require(shutil.which("ngspice"), "needs ngspice")
+    results = run(ROOT / "studies" / "examples" / "ngspice" / "study.toml").squeeze()
+    unit = qmc.Sobol(3, seed=0).random(4096)
+    r, c, load = qmc.scale(unit, [900, 80e-9, 8e3], [1100, 120e-9, 12e3]).T[..., None]
+    lag, times = (
+        c * r * load / (r + load),
+        np.array(results.attrs["coordinates"]["response"]["values"]),
+    )
+    assert results["mean_cutoff"] == pytest.approx((1 / (2 * np.pi * lag)).mean(), rel=1e-3)
+    assert results["std_cutoff"] == pytest.approx((1 / (2 * np.pi * lag)).std(), rel=3e-3)
+    response = load / (r + load) * (1 - np.exp(-times / lag))
+    assert_allclose(results["mean_response"], response.mean(axis=0), atol=1e-3)
 
 
 def test_check_shows_one_run(tmp_path, capsys):
