@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,13 @@ _HUGE = (2.0**63, 9.96921e36, 3.402823e38, 1.797693e308)
 _ORDINARY = (0, -1, -99, 99, -9, -1000, -10000)
 _FEWEST_OTHERS = 3
 _FEWEST_TO_DOUBT = 8
+_MOST_FINDINGS = 20
+
+
+class _Suspect(NamedTuple):
+    code: float
+    certain: bool = False
+    undermines: bool = False
 
 
 def is_declared(values: Floats, codes: Sequence[float]) -> Mask:
@@ -33,21 +41,29 @@ def find_failure_codes(
 
     `names` and `rows` are what the findings call the columns and the rows.
     """
-    certain, findings = np.zeros(values.shape, dtype=bool), []
+    certain = np.zeros(values.shape, dtype=bool)
+    columns: dict[tuple[_Suspect, str], list[str]] = {}  # one failed run may fill many columns
     for j, column in enumerate(values.T):
-        for code, sure, undermines in _suspects(np.unique(column[np.isfinite(column)])):
-            found = np.flatnonzero(column == code).tolist()
-            certain[found, j] = sure
+        for suspect in _suspects(np.unique(column[np.isfinite(column)])):
+            found = np.flatnonzero(column == suspect.code).tolist()
+            certain[found, j] = suspect.certain
             where = list_rows([rows[i] for i in found] if rows is not None else found)
             name = names[j] if names and names[j] else "the output"
-            effect = "It is left out as a failed run" if sure else "It is used as a result"
-            text = (
-                f"{name} is {code:.10g} in {where}, far from its other values, and looks like a "
-                f"code for a failed run. {effect}. If it is such a code, declare it with "
-                f"failure_codes = [{code!r}] in the study, or with --failure-code={code!r}."
-            )
-            findings.append(Finding(re.sub(r"(?<=\d)\.0\b", "", text), undermines))
-    return certain, findings[:20]
+            columns.setdefault((suspect, where), []).append(name)
+    findings = [_finding(suspect, where, found) for (suspect, where), found in columns.items()]
+    return certain, sorted(findings, key=lambda finding: not finding.undermines)[:_MOST_FINDINGS]
+
+
+def _finding(suspect: _Suspect, where: str, names: list[str]) -> Finding:
+    code = repr(suspect.code).removesuffix(".0")
+    also = f" (as are {len(names) - 1:,} more)" if len(names) > 2 else f" (as is {names[-1]})"
+    effect = "It is left out as a failed run" if suspect.certain else "It is used as a result"
+    text = (
+        f"{names[0]} is {code} in {where}{also * (len(names) > 1)}, far from its other values, and "
+        f"looks like a code for a failed run. {effect}. If it is such a code, declare it with "
+        f"failure_codes = [{code}] in the study, or with --failure-code={code}."
+    )
+    return Finding(text, suspect.undermines)
 
 
 def list_rows(rows: Sequence[int]) -> str:
@@ -56,8 +72,8 @@ def list_rows(rows: Sequence[int]) -> str:
     return f"row{'s' * (len(rows) > 1)} {shown}{more}"
 
 
-def _suspects(distinct: Floats) -> list[tuple[float, bool, bool]]:
-    """Among sorted values: each code, whether it is certain, and whether it spoils the result."""
+def _suspects(distinct: Floats) -> list[_Suspect]:
+    """Among sorted values, those that look like codes and stand apart from the rest."""
     ends = np.unique(np.append(distinct[:4], distinct[-4:])).tolist()
     codes = [value for value in ends if _is_nines_or_limit(value) or _is_power_of_ten(value)]
     others = distinct[~np.isin(distinct, codes)]
@@ -66,19 +82,19 @@ def _suspects(distinct: Floats) -> list[tuple[float, bool, bool]]:
         gap, width = _gap_and_width(code, others)
         largest = float(np.abs(others).max())
         if abs(code) >= 1e20 and abs(code) / 1e8 > largest:
-            found.append((code, True, False))
+            found.append(_Suspect(code, certain=True))
         elif _is_power_of_ten(code):
             if gap > 100 * max(width, largest) and len(others) >= _FEWEST_OTHERS:
-                found.append((code, False, True))
+                found.append(_Suspect(code, undermines=True))
         elif gap > max(10 * width, abs(code) / 2):
             sure = len(others) >= _FEWEST_OTHERS
-            found.append((code, sure, not sure))
+            found.append(_Suspect(code, certain=sure, undermines=not sure))
         elif gap > 0 and len(others) >= _FEWEST_TO_DOUBT and (gap > width or code < 0 < others[0]):
-            found.append((code, False, True))
+            found.append(_Suspect(code, undermines=True))
     for code in set(others[[0, -1]].tolist()) if len(others) > _FEWEST_TO_DOUBT else ():
         gap, width = _gap_and_width(code, others[others != code])
         if code in _ORDINARY and gap > 3 * width and gap > 1e-6:
-            found.append((code, False, False))
+            found.append(_Suspect(code))
     return found
 
 

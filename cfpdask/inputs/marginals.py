@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks import Floats
 from .panels import Panels
-from .tails import EDGE_SCORE, Tail, score_of
+from .tails import EDGE_SCORE, Tail, far_tail, score_of
 
 Description = dict[str, Any]
 # A scipy.stats name, its shape parameters, and z's origin and unit in that family's variable.
@@ -137,7 +137,17 @@ class NormalScore(Normal):
         self._distribution = distribution
         # Many of SciPy's inverse CDFs give out in the tails: keep to where they invert.
         self.reach = (-np.inf, np.inf)
+        self._far_tails: dict[int, Floats] = {}
         self.reach = (self._farthest(-1), self._farthest(1))
+        # Probabilities need scores up to 8, so there the density takes over.
+        for side, reach, end in zip((-1, 1), self.reach, self.support, strict=True):
+            # Each of levy_stable's densities is a slow integral, and no more accurate out there.
+            if abs(reach) < 8 and description.get("distribution") != "levy_stable":
+                median, start = self.physical(np.array([0, reach]))
+                origin = end if np.isfinite(end) else median
+                self._far_tails[side] = far_tail(
+                    distribution.pdf, origin, start, reach, origin == end
+                )
 
     def _farthest(self, side: int) -> float:
         reached = 3.0
@@ -158,7 +168,17 @@ class NormalScore(Normal):
             below = self._distribution.cdf(x)
             z, upper = ndtri(below), below > 0.5
             z[upper] = -ndtri(self._distribution.sf(x[upper]))
+        for side, (scores, values) in self._far_tails.items():
+            chosen = (side * x > side * values[0]) & (side * x <= side * values[-1])
+            z[chosen] = np.interp(side * x[chosen], side * values, scores)
         return z
+
+    def from_scores(self, scores: Floats) -> Floats:
+        x = self.physical(scores)
+        for side, (own, values) in self._far_tails.items():
+            chosen = side * scores > side * own[0]
+            x[chosen] = np.interp(side * scores[chosen], side * own, values)
+        return x
 
     def physical(self, z: Floats) -> Floats:
         from scipy.special import ndtr

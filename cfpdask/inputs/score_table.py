@@ -68,9 +68,9 @@ class ScoreTable(Normal):
 
 def tabulated_scores(distribution: Any) -> ScoreTable:
     exact = NormalScore(distribution, {})
-    first, last = exact.reach
+    first, last = min(exact.reach[0], -8), max(exact.reach[1], 8)
     scores = np.linspace(first, last, round((last - first) * _STEPS_PER_SCORE) + 1)
-    values = exact.physical(scores)
+    values = exact.from_scores(scores)
     # Next to a bound, neighbouring quantiles can round to the same number.
     stuck = np.flatnonzero(np.diff(values) <= 1e-12 * np.abs(values[1:]))
     start = stuck[scores[stuck] < 0].max(initial=-1) + 1

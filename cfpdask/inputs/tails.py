@@ -1,5 +1,7 @@
 """A density's normal scores, tabulated from each end so that far tails keep their digits."""
 
+from typing import Any
+
 import numpy as np
 
 from ..checks import Floats
@@ -49,6 +51,22 @@ class Tail:
         if self._bounded:
             place = np.log(np.maximum(place, 1e-308))
         return np.interp(place, self._place, self._log_mass)
+
+
+def far_tail(density: Any, origin: float, start: float, score: float, inwards: bool) -> Floats:
+    """Scores and values beyond `start`, which has `score`, from the density alone.
+
+    The distance from `origin` grows geometrically, or shrinks if that is a bound to move `inwards`.
+    """
+    from scipy.special import ndtr, ndtri
+
+    distance = (start - origin) * np.exp(np.linspace(0, -50 if inwards else 50, 10_001))
+    with np.errstate(all="ignore"):
+        heights = np.nan_to_num(density(origin + distance) * np.abs(distance), posinf=0)
+        beyond = np.cumsum((heights[1:] + heights[:-1])[::-1])[::-1]
+        sizes = -ndtri(beyond / beyond[0] * ndtr(-abs(score)))
+    kept = np.append(True, sizes[1:] < EDGE_SCORE)
+    return np.stack([np.sign(score) * np.fmax(sizes, abs(score)), origin + distance[:-1]])[:, kept]
 
 
 def score_of(below: Floats, above: Floats) -> Floats:

@@ -54,8 +54,8 @@ def read_body(
         elif re.match(r"(?i)zone|[ijk]=|datapacking", row[0]):  # Tecplot
             if re.search(r"(?i)= ?(fe)?block", " ".join(row)):
                 raise InputError(f"{path}, row {number}: export it with POINT packing, not BLOCK")
-        elif not sheet.rows and not sheet.units and _may_be_units(sheet, row):
-            sheet.units = row
+        elif not sheet.rows and _may_be_units(sheet, row):
+            sheet.units = row  # the last such row, since descriptions may stand above the units
         elif row != sheet.units and (sheet.rows or any(map(is_number, row))):
             text.append(number)
     if text:
@@ -84,10 +84,11 @@ def _without_comments(sheet: Sheet, below: Numbered, labels: set[str]) -> Number
     }
     width = len(sheet.header)
     like_runs = [n for n, row in marked.items() if 2 * sum(map(is_number, row)) >= max(2, width)]
-    if 2 * len(like_runs) > len(below) - len(marked) + len(like_runs) and all(
-        re.fullmatch(r"# ?\d+", marked[number][0]) for number in like_runs
-    ):
-        for number in like_runs:  # runs that are numbered #1, #2, ...
+    others = (row for number, row in below if like_runs and number not in marked)
+    unmarked = sum(any(map(is_number, row)) for row in others)
+    numbered = all(re.fullmatch(r"# ?\d+", marked[number][0]) for number in like_runs)
+    if not unmarked or (numbered and len(like_runs) > unmarked):
+        for number in like_runs:  # the mark is part of the runs' names, as in #1, #2, ...
             del marked[number]
     elif like_runs:
         note = f"{sheet.path}: left out {list_rows(like_runs)}, marked as a comment."
@@ -160,42 +161,37 @@ def _trimmed(sheet: Sheet, number: int, row: list[str]) -> list[str]:
 
 
 def _fill_short_rows(sheet: Sheet) -> None:
+    if sheet.separator == WHITESPACE:
+        _check_short_rows(sheet)
+    for row in sheet.rows:
+        row += [""] * (len(sheet.header) - len(row))
+
+
+def _check_short_rows(sheet: Sheet) -> None:
     """Where spaces part the cells, a short row does not show which of them it lacks."""
-    width = needed = len(sheet.header)
-    while needed and NOTES.fullmatch(sheet.header[needed - 1]):
+    needed, after_inputs = len(sheet.header), max(sheet.columns) + 1
+    while needed > after_inputs and NOTES.fullmatch(sheet.header[needed - 1]):
         needed -= 1
     short = [i for i, row in enumerate(sheet.rows) if len(row) < needed]
-    if short and sheet.separator == WHITESPACE:
-        leading = max(sheet.columns) < len(sheet.columns)
-        full = [row for row in sheet.rows if len(row) >= needed]
-        ends_in_text = full and not any(is_number(row[needed - 1]) for row in full)
-        if (
-            not ends_in_text
-            and not leading
-            and (
-                not full
-                or any(
-                    len(sheet.rows[i]) > max(sheet.columns) + 1 or not _leads_with_counter(sheet)
-                    for i in short
-                )
-            )
-        ):
-            raise InputError(
-                f"{sheet.path}, row {sheet.numbers[short[0]]} has {len(sheet.rows[short[0]])} "
-                f"cells under {width} headings: write NaN for a missing value, and put names that "
-                "hold spaces in quotes"
-            )
-        if not full and len(sheet.rows[0]) > len(sheet.columns):
-            note = f"the rows are shorter than the header, so {sheet.header[-1]!r} has no values."
-            sheet.findings.append(Finding(f"{sheet.path}: {note} Check the outputs' names."))
-        elif not ends_in_text:
-            for i in short:  # a failed run, whose outputs cannot be told apart
-                del sheet.rows[i][max(sheet.columns) + 1 :]
-    for row in sheet.rows:
-        row += [""] * (width - len(row))
+    ends = [row[needed - 1] for row in sheet.rows if len(row) >= needed]
+    if not short or (ends and not any(is_number(cell) or is_missing(cell) for cell in ends)):
+        return  # a number out of place would have landed in that last column of text
+    inputs_lead = after_inputs == len(sheet.columns)
+    if not inputs_lead and not (ends and _only_names_lead(sheet)):
+        raise InputError(
+            f"{sheet.path}, row {sheet.numbers[short[0]]} has {len(sheet.rows[short[0]])} cells "
+            f"under {len(sheet.header)} headings: write NaN for a missing value, and put names "
+            "that hold spaces in quotes"
+        )
+    if not ends and len(sheet.rows[0]) > after_inputs:
+        note = f"the rows are shorter than the header, so {sheet.header[needed - 1]!r} is empty."
+        sheet.findings.append(Finding(f"{sheet.path}: {note} Check the outputs' names."))
+    else:
+        for i in short:  # a failed run, whose outputs cannot be told apart
+            del sheet.rows[i][after_inputs:]
 
 
-def _leads_with_counter(sheet: Sheet) -> bool:
+def _only_names_lead(sheet: Sheet) -> bool:
     """Whether all that stands before the inputs is row numbers or text, which no run lacks."""
     others = [column for column in range(max(sheet.columns)) if column not in sheet.columns]
     cells = (row[column] for row in sheet.rows for column in others if column < len(row))

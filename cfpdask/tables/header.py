@@ -12,6 +12,8 @@ from .writing import unguard
 SEARCHED_ROWS = 500
 _ROWS_TO_JUDGE = 10
 _PLAIN_NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
+# As in "Columns: a b" or "1:a 2:b".
+_INTRODUCTION = re.compile(r"^[^\W\d]+: |\b\d{1,4}: ?")
 _TECPLOT = re.compile(r"\s*variables\s*=", re.IGNORECASE)
 
 
@@ -106,6 +108,8 @@ def _split_otherwise(line: str) -> Iterator[list[str]]:
         for separator in ",;":
             yield from split_rows(line, separator)[:1]
         yield _with_units_attached(words(line))
+        if ":" in line:
+            yield from _split_otherwise(_INTRODUCTION.sub("", line).replace(":", " "))
 
 
 def _with_units_attached(row: list[str]) -> list[str]:

@@ -86,15 +86,7 @@ def read_runs(
     numbers = sheet.parse([*numeric, *chosen])  # together, so that they share a decimal mark
     points = input_values(sheet, inputs, columns, dict(zip(numeric, numbers.T, strict=False)))
 
-    headings = [sheet.header[column] for column in chosen]
-    with_units = [sheet.header[c] for n, c in columns.items() if _unit_in_heading(sheet, c, n)]
-    names = output_names(headings, with_units)
-    for j, asked in enumerate(outputs or ()):
-        names[j] = (
-            asked
-            if joined(asked) == joined(split_unit(headings[j])[0]) != joined(headings[j])
-            else headings[j]
-        )
+    names = _output_names(sheet, columns, chosen, outputs)
     units = _units(sheet, columns | dict(zip(names, chosen, strict=True)))
     for name, unit in getattr(inputs, "units", {}).items():
         sheet.findings += compare_units(sheet.path, name, units.get(name, ""), unit)
@@ -104,14 +96,10 @@ def read_runs(
     _blank_failed(sheet, values, taken)
     certain, suspects = find_failure_codes(values, names, sheet.numbers)
     values[certain] = np.nan
-    causes = {
-        i: unguard(cell)
-        for column in find_columns(sheet.header, ["failure_cause"])[0]
-        for i, cell in enumerate(sheet.cells(column))
-        if cell and not np.isfinite(values[i]).all()
-    }
     findings = sheet.findings + suspects
-    return ImportedRuns(points, names, values, sheet.numbers, units, findings, causes)
+    return ImportedRuns(
+        points, names, values, sheet.numbers, units, findings, _causes(sheet, values)
+    )
 
 
 def _read_inputs(
@@ -141,6 +129,25 @@ def _drop_summaries(sheet: Sheet) -> None:
             note = f"left out {list_rows(sheet.numbers[count:])}, as a summary of the rows above."
             sheet.findings.append(Finding(f"{sheet.path}: {note}"))
             sheet.keep(range(count))
+
+
+def _output_names(
+    sheet: Sheet, inputs: dict[str, int], chosen: list[int], asked: Sequence[str] | None
+) -> list[str]:
+    if asked is not None:
+        pairs = zip(asked, chosen, strict=True)
+        return [name if _unit_in_heading(sheet, c, name) else sheet.header[c] for name, c in pairs]
+    with_units = [sheet.header[c] for name, c in inputs.items() if _unit_in_heading(sheet, c, name)]
+    return output_names([sheet.header[column] for column in chosen], with_units)
+
+
+def _causes(sheet: Sheet, values: Floats) -> dict[int, str]:
+    return {
+        row: unguard(cell)
+        for column in find_columns(sheet.header, ["failure_cause"])[0]
+        for row, cell in enumerate(sheet.cells(column))
+        if cell and not np.isfinite(values[row]).all()
+    }
 
 
 def _unit_in_heading(sheet: Sheet, column: int, name: str) -> str:

@@ -49,3 +49,20 @@ def test_discrete_scores_reach_the_tails_and_return_to_mid_probabilities():
 def test_the_ends_of_a_support_have_finite_scores():
     inputs = Inputs([stats.uniform(), stats.beta(2, 2)])
     assert inputs.to_scores(np.array([[0.0, 1.0]])).tolist() == [[-8.5, 8.5]]
+
+
+class OnlyCdf(stats.rv_continuous):
+    def _pdf(self, x):
+        return 3 * x**2 / (1 + x**3) ** 2
+
+    def _cdf(self, x):
+        return x**3 / (1 + x**3)
+
+
+@pytest.mark.parametrize("make", [lambda: stats.fisk(3), lambda: OnlyCdf(a=0)])
+def test_tails_go_on_where_scipys_inverse_gives_out(make):
+    inputs = Inputs([make()])
+    found = inputs.from_scores(SCORES[:, None])
+    odds = stats.norm.cdf(SCORES) / stats.norm.sf(SCORES)
+    assert_allclose(found[:, 0], odds ** (1 / 3), rtol=1e-3)
+    assert_allclose(inputs.to_scores(found)[:, 0], SCORES, atol=1e-3)

@@ -113,7 +113,7 @@ def test_a_western_study_is_read(tmp_path, name):
 
 @pytest.mark.parametrize("code", [-9999, -999, 9999, -999.25, -9.99e30, 1e30, 1e99, 3.4028235e38])
 def test_codes_are_found_also_when_most_runs_have_one(code):
-    values = np.random.default_rng(0).normal(5, 2, (30, 1))
+    values = np.random.default_rng(0).normal(5, 2, (30, 3))
     values[10:] = code
     certain, findings = find_failure_codes(values)
     assert certain[:, 0].tolist() == [False] * 10 + [True] * 20
