@@ -92,14 +92,18 @@ def read_runs(
         sheet.findings += compare_units(sheet.path, name, units.get(name, ""), unit)
 
     values = numbers[:, len(numeric) :]
+    written = values.copy()
     values[is_declared(values, failure_codes)] = np.nan
     _blank_failed(sheet, values, taken)
     certain, suspects = find_failure_codes(values, names, sheet.numbers)
     values[certain] = np.nan
+    causes = {
+        int(row): f"{names[j]} is the failure code {written[row, j]:g}"
+        for row, j in np.argwhere(certain | is_declared(written, failure_codes))[::-1]
+    }
+    causes |= _stated_causes(sheet, values)
     findings = sheet.findings + suspects
-    return ImportedRuns(
-        points, names, values, sheet.numbers, units, findings, _causes(sheet, values)
-    )
+    return ImportedRuns(points, names, values, sheet.numbers, units, findings, causes)
 
 
 def _read_inputs(
@@ -141,7 +145,7 @@ def _output_names(
     return output_names([sheet.header[column] for column in chosen], with_units)
 
 
-def _causes(sheet: Sheet, values: Floats) -> dict[int, str]:
+def _stated_causes(sheet: Sheet, values: Floats) -> dict[int, str]:
     return {
         row: unguard(cell)
         for column in find_columns(sheet.header, ["failure_cause"])[0]

@@ -147,6 +147,7 @@ def test_a_failure_code_is_named_and_left_out_or_declared():
     assert "failure_codes = [-9999]" in runs.findings[0].text
     declared = read_runs(CASES / "error-code.csv", INPUTS, failure_codes=[-9999])
     assert (declared.failed_rows, declared.findings) == ([7], [])
+    assert runs.causes == declared.causes == {5: "y is the failure code -9999"}
 
 
 @pytest.mark.filterwarnings("error")
