@@ -101,7 +101,7 @@ def long_lived_cluster(folder):
 
 
 class Attempt:
-    """`cfpdask run`, in a session of its own."""
+    """`cfpdask run`, in a process group of its own."""
 
     def __init__(self, folder, cluster):
         self.folder, self._cluster, self._mark, self.code = folder, cluster, uuid.uuid4().hex, None
@@ -113,7 +113,7 @@ class Attempt:
             return
         code = 70
         try:
-            os.setsid()
+            os.setpgid(0, 0)
             os.chdir(folder)
             os.environ["CFPDASK_SOAK"] = self._mark
             signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -127,9 +127,9 @@ class _Validator:
 
 def _fit_sparse(plan: DesignPlan, points: Floats, values: Floats, row: dict[str, Any]) -> Surrogate:
     """Trials have different terms, so `row` gets them padded to one length."""
-    from ..surrogates.sparse import fit_sparse
+    from ..surrogates.sparse import sparse_polynomial
 
-    surrogate = fit_sparse(plan.space, points, values)
+    surrogate = sparse_polynomial(plan.space.inputs, points, values)
     padding = ((0, plan.most_terms(values.shape[1]) - len(surrogate.space)), (0, 0))
     row["indices"] = np.pad(surrogate.space.indices, padding, constant_values=-1)
     row["coefficients"] = np.pad(surrogate.coefficients, padding, constant_values=np.nan)

@@ -135,7 +135,7 @@ class Host:
                     stdout=subprocess.DEVNULL,
                     stderr=log,
                     pass_fds=[far_end.fileno()],
-                    start_new_session=True,
+                    process_group=0,
                     env=environment | {MARK: str(self._scratch)},
                 )
         except OSError as error:

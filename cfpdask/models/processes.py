@@ -48,9 +48,9 @@ def end_orphans() -> None:
 
 
 def end_family(leader: int, mark: str) -> None:
-    """End the leader of a session, and all that came from it, except the caller."""
+    """End the leader of a process group, and all that came from it, except the caller."""
     with suppress(ProcessLookupError, PermissionError):
-        if os.getsid(leader) == leader:
+        if os.getpgid(leader) == leader:
             os.kill(leader, signal.SIGSTOP)  # or it would see its command end, and start it again
     _end(lambda: family(leader, mark))
 
@@ -59,7 +59,7 @@ def family(leader: int, mark: str) -> list[psutil.Process]:
     found: set[psutil.Process] = set()
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):
-            if os.getsid(process.pid) == leader or process.environ().get(MARK) == mark:
+            if os.getpgid(process.pid) == leader or process.environ().get(MARK) == mark:
                 found.add(process)
     for process in [each for each in found if each.pid == leader]:
         with suppress(psutil.Error):

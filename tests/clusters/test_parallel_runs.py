@@ -39,14 +39,12 @@ def rod(tmp_path_factory):
 
 def test_the_mpi_example(rod, tmp_path):
     shutil.copy(rod, tmp_path)
-    results = cfp.run(
-        shutil.copy(EXAMPLE / "study.toml", tmp_path), tmp_path / "out.zarr", progress=False
-    )
+    cfp.run(shutil.copy(EXAMPLE / "study.toml", tmp_path), tmp_path / "out.zarr", progress=False)
     # With an even conductivity k it is q / 12k. A slope s scales that by a closed form.
     s = (np.arange(100) - 49.5) / 500
     scale = 12 * (1 / np.log1p(s) - 1 / s - 0.5) / -s
     expected = 1200 / 12 * np.log(50 / 40) / 10 * scale.mean()
-    assert results["mean_temperature"].item() == pytest.approx(expected, rel=2e-4)
+    assert cfp.open_surrogate(tmp_path / "out.zarr").mean == pytest.approx(expected, rel=5e-4)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import ROOT, calls, require, small_study, write_study
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -113,6 +114,19 @@ def test_a_named_file_still_finds_what_it_includes(tmp_path):
 def test_a_killed_command_starts_again_in_a_clean_folder(tmp_path):
     script = "echo 1 >> sum; test -e $0 || { touch $0; kill -KILL $$; }; wc -l < sum"
     assert once(build(tmp_path, ["sh", "-c", script, str(tmp_path / "killed")])).values == 1
+
+
+def test_labels_and_constants_reach_a_command_and_a_function(run, tmp_path):
+    inputs = {
+        "a": UNIT,
+        "wood": cfp.categorical(["oak", "red pine"]),
+        "k": {"distribution": "constant", "value": 2.5},
+    }
+    script = "case '{wood:s}' in oak) echo {a};; 'red pine') echo {k};; esac"
+    models = [{"command": ["sh", "-c", script]}, lambda a, wood, k: {"oak": a, "red pine": k}[wood]]
+    for out, model in enumerate(models):
+        runs = run(cfp.Study(inputs=inputs, budget={"runs": 12}, model=model), f"{out}.zarr")
+        assert cfp.open_surrogate(tmp_path / f"{out}.zarr").mean == pytest.approx(1.5), runs
 
 
 def test_a_declared_code_is_a_failed_run(run, tmp_path):
@@ -240,19 +254,21 @@ def test_a_series_is_never_extrapolated(run, tmp_path):
     assert_allclose(results["mean_height"], [0, 1.3, 2.6, 3.9], atol=1e-9)
 
 
-def test_the_ngspice_example(run):
+def test_the_ngspice_example(run, tmp_path):
     require(shutil.which("ngspice"), "needs ngspice")
-    results = run(ROOT / "studies" / "examples" / "ngspice" / "study.toml").squeeze()
+    run(ROOT / "studies" / "examples" / "ngspice" / "study.toml")
+    store = tmp_path / "out.zarr"
+    cutoff, step = (cfp.open_surrogate(store, output=name) for name in ("cutoff", "response"))
     unit = qmc.Sobol(3, seed=0).random(4096)
     r, c, load = qmc.scale(unit, [900, 80e-9, 8e3], [1100, 120e-9, 12e3]).T[..., None]
     lag, times = (
         c * r * load / (r + load),
-        np.array(results.attrs["coordinates"]["response"]["values"]),
+        np.array(xr.open_zarr(store).attrs["coordinates"]["response"]["values"]),
     )
-    assert results["mean_cutoff"] == pytest.approx((1 / (2 * np.pi * lag)).mean(), rel=1e-3)
-    assert results["std_cutoff"] == pytest.approx((1 / (2 * np.pi * lag)).std(), rel=3e-3)
+    assert cutoff.mean == pytest.approx((1 / (2 * np.pi * lag)).mean(), rel=1e-3)
+    assert cutoff.std == pytest.approx((1 / (2 * np.pi * lag)).std(), rel=3e-3)
     response = load / (r + load) * (1 - np.exp(-times / lag))
-    assert_allclose(results["mean_response"], response.mean(axis=0), atol=1e-3)
+    assert_allclose(step.mean, response.mean(axis=0), atol=1e-3)
 
 
 def test_check_shows_one_run(tmp_path, capsys):
