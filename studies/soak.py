@@ -2,7 +2,7 @@
 
 Each round creates a store and extends it twice; rounds take turns between a comparison of methods
 and a budget study. To keep a strike cheap, the client is forked from this script, which has done
-the imports, and mostly uses one long-lived cluster. One attempt in ten starts its own workers.
+the imports, and mostly uses one long-lived cluster. One attempt in 25 starts its own workers.
 Only processes that this script starts are killed.
 """
 
@@ -10,6 +10,7 @@ import argparse
 import json
 import os
 import random
+import select
 import shutil
 import signal
 import subprocess
@@ -35,13 +36,13 @@ MODEL = """
 import time
 import numpy as np
 
-def f(x):
+def f(x, field=True):
     with open("calls", "a") as log:
         log.write(x.tobytes().hex() + "\\n")
     time.sleep(0.01)
     if x[0] > 0.9:
         raise RuntimeError("diverged")
-    return {"a": np.exp(x[0]) * x[1], "b": np.sin(x)}
+    return {"a": np.exp(x[0]) * x[1]} | ({"b": np.sin(x)} if field else {})
 """
 COMMON = """
 inputs.x = { distribution = "uniform", low = -1, high = 1, count = 2 }
@@ -51,13 +52,14 @@ COMPARISON = (
     "trials = {}\nmethods = {}\nspace.degrees = {}\n"
     "sampling.candidates = 1000\nvalidation.points = 20"
 )
+BUDGET = "budget.runs = {}\nbudget.batch = 12\nmodel.options.field = false"
 STAGES = {
     "comparison": [
         COMPARISON.format(4, ["cfp"], [3]),
         COMPARISON.format(5, ["cfp", "mc"], [3]),
         COMPARISON.format(5, ["cfp", "mc"], [2, 3]),
     ],
-    "budget": [f"budget.runs = {runs}\nbudget.batch = 12" for runs in (36, 60, 80)],
+    "budget": [BUDGET.format(runs) for runs in (24, 36, 48)],
 }
 FAULTS = {"client SIGKILL": 12, "worker SIGKILL": 1, "group SIGKILL": 2, "Ctrl-C": 2, "SIGTERM": 2}
 PATIENCE = 600
@@ -67,7 +69,7 @@ def wait_for(condition, what):
     deadline = time.monotonic() + PATIENCE
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.01)
+        time.sleep(0.02)
     return found
 
 
@@ -84,12 +86,15 @@ def marked(mark):
 @contextmanager
 def long_lived_cluster(folder):
     script = (
-        "import sys, pathlib, distributed\n"
+        "import sys, distributed, multiprocessing\n"
+        "multiprocessing.set_forkserver_preload(\n"
+        "    [f'cfpdask.execution.{kind}tasks' for kind in ('', 'model_', 'budget_')])\n"
         "cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host='127.0.0.1',"
         " dashboard_address=None, silence_logs=100)\n"
         "print(cluster.scheduler_address, flush=True); sys.stdin.read(); cluster.close()"
     )
     settings = {
+        "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD": "forkserver",
         "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
         "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
         "DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH": "0",
@@ -106,15 +111,17 @@ class Attempt:
     def __init__(self, folder, cluster):
         self.folder, self._cluster, self._mark, self.code = folder, cluster, uuid.uuid4().hex, None
         self._locks = folder / "out.zarr" / "_cfpdask" / "lock"
-        self._stale = set(self._locks.glob("*"))
+        self._renames, pipe = os.pipe()
         sys.stdout.flush()
         if pid := os.fork():
             self.pid = pid
+            os.close(pipe)
             return
         code = 70
         try:
             os.setpgid(0, 0)
             os.chdir(folder)
+            os.replace = telling(pipe, os.replace)
             os.environ["CFPDASK_SOAK"] = self._mark
             signal.signal(signal.SIGINT, signal.default_int_handler)
             log = os.open("log", os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
@@ -127,6 +134,8 @@ class Attempt:
         except BaseException:
             sys.excepthook(*sys.exc_info())
         finally:
+            if code == 0:
+                Path("modules").write_text(" ".join(sys.modules))
             os._exit(code)
 
     def ended(self):
@@ -135,18 +144,12 @@ class Attempt:
         return self.code is not None
 
     def wait_for_moment(self, rng):
-        """Moments go by the study's own progress, so a busy machine does not shift them."""
-        store, size = self.folder / "out.zarr", (self.folder / "calls").stat().st_size
-        wait_for(lambda: self.ended() or set(self._locks.glob("*")) - self._stale, "the lock")
-        moment = rng.choices(["start", "run", "write"], [2, 5, 2])[0]
-        if moment == "run":
-            size += 33 * rng.randint(1, 10)
-            wait_for(lambda: self.ended() or (self.folder / "calls").stat().st_size >= size, "runs")
-        elif moment == "write":  # of an array, or of metadata
-            time.sleep(rng.uniform(0, 0.3))
-            before = written(store)
-            wait_for(lambda: self.ended() or written(store) != before, "a write")
-        time.sleep(rng.uniform(0, 0.4 if moment == "start" else 0.03))
+        """Moments go by the files that the client has written, so a busy machine does not shift
+        them. The first is its lock; metadata comes in bursts, and then each run or chunk is one."""
+        for _ in range(rng.randint(1, rng.choice([4, 8, 12, 80]))):
+            assert select.select([self._renames], [], [], PATIENCE)[0], "the client hangs"
+            os.read(self._renames, 1)
+        time.sleep(rng.uniform(0, rng.choice([0.002, 0.05])))
 
     def strike(self, fault):
         if self.ended() or not any(self._locks.glob("*")):
@@ -167,6 +170,7 @@ class Attempt:
 
     def finish(self, allowed):
         wait_for(self.ended, "the client to end")
+        os.close(self._renames)
         if not self._cluster:
             wait_for(lambda: not marked(self._mark), "its processes to end")
         log = (self.folder / "log").read_text()
@@ -174,18 +178,31 @@ class Attempt:
         return self.code == 0
 
 
-def written(store):
-    """Changes whenever a file outside the journal and the lock does."""
-    with suppress(OSError):
-        folders = (parent for parent, _, _ in os.walk(store) if "_cfpdask" not in parent)
-        return sum(os.stat(folder).st_mtime_ns for folder in folders)
+def telling(pipe, function):
+    def told(*arguments, **options):
+        function(*arguments, **options)
+        os.write(pipe, b".")
+
+    return told
 
 
-def read_arrays(store):
-    """Every array by its path, with its dimensions' names, as plain zarr sees it."""
-    members = zarr.open_group(store, mode="r").members(max_depth=None)
-    arrays = ((path, each) for path, each in members if isinstance(each, zarr.Array))
-    return {path: xr.Variable(each.metadata.dimension_names, each[...]) for path, each in arrays}
+def read_arrays(store, known=None):
+    """Every array by its path, as plain zarr sees it. `known` spares reading unchanged ones."""
+    found, known = {}, {} if known is None else known
+    listed = json.loads((store / "zarr.json").read_bytes())["consolidated_metadata"]["metadata"]
+    for path, metadata in listed.items():
+        if metadata["node_type"] == "array":
+            chunks = [file.read_bytes() for file in (store / path).glob("c/**/*") if is_chunk(file)]
+            if known.get(path, [None])[0] != (metadata, chunks):
+                where = zarr.storage.StorePath(zarr.storage.LocalStore(store, read_only=True), path)
+                values = zarr.Array.from_dict(where, metadata)[...]
+                known[path] = (metadata, chunks), xr.Variable(metadata["dimension_names"], values)
+            found[path] = known[path][1]
+    return found
+
+
+def is_chunk(file):
+    return file.name.isdigit() and file.is_file()
 
 
 def check_comparison(found, reference):
@@ -225,7 +242,7 @@ class Round:
 
     def __init__(self, folder, kind, cluster, reference=None):
         self._folder, self._kind, self._cluster, self._reference = folder, kind, cluster, reference
-        self._store, self._saved, self._checked = folder / "out.zarr", set(), None
+        self._store, self._saved, self._known = folder / "out.zarr", set(), {}
         shutil.rmtree(self._store, ignore_errors=True)
 
     def play(self, rng, tally):
@@ -242,7 +259,7 @@ class Round:
 
     def _attempt(self, rng, tally):
         (self._folder / "calls").write_text("")
-        own_workers = self._reference and rng.random() < 0.1
+        own_workers = self._reference and rng.random() < 0.04
         attempt = Attempt(self._folder, None if own_workers else self._cluster)
         fault, struck = rng.choices(list(FAULTS), list(FAULTS.values()))[0], False
         if self._reference:
@@ -263,10 +280,8 @@ class Round:
         journal = Journal(Folder(self._store))
         if not (self._store / "zarr.json").exists():
             return "left never begun"
-        if (stamp := written(self._store)) != self._checked:
-            check = check_comparison if self._kind == "comparison" else check_budget
-            self._saved |= check(read_arrays(self._store), self._reference)
-            self._checked = stamp
+        check = check_comparison if self._kind == "comparison" else check_budget
+        self._saved |= check(read_arrays(self._store, self._known), self._reference)
         if self._saved or journal.has_results:  # until then, failed runs are meant to be retried
             self._saved |= {point.hex() for runs in journal.runs.values() for point in runs}
         building = (self._store / "_cfpdask" / "building").exists()
@@ -283,12 +298,16 @@ def main():
     file = arguments.tally
     tally = Counter(json.loads(file.read_text()) if file and file.exists() else {})
     kinds = [arguments.kind] if arguments.kind else list(STAGES)
-    for module in ("cli.commands", "execution.running", "execution.comparison", "execution.budget"):
-        import_module(f"cfpdask.{module}")
     folder = Path(tempfile.mkdtemp(prefix="soak-"))  # it stays if a check fails
+    import_module("cfpdask.execution.running")
     (folder / "model.py").write_text(MODEL)
     with long_lived_cluster(folder) as cluster:
-        references = {kind: Round(folder, kind, cluster).play(random, tally) for kind in kinds}
+        references = {}
+        for kind in kinds:
+            references[kind] = Round(folder, kind, cluster).play(random, tally)
+            for module in (folder / "modules").read_text().split():  # all that a client imports
+                with suppress(ImportError):
+                    import_module(module)
         while tally["strikes"] < arguments.strikes:
             kind = min(kinds, key=tally.__getitem__)
             rng = random.Random(f"{arguments.seed} {tally['rounds']}")

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 from ..errors import ClusterError, InputError
-from ..models.environment import SAVED, SLOT
+from ..models.environment import SAVED, SHARED_SCRATCH, SLOT
 from . import slots
 from .base import Worker
 from .job_states import seconds_left
@@ -83,7 +83,8 @@ class Allocation(NetworkedCluster):
         shares: dict[str, list[tuple[dict[str, str], int]]] = {}
         for slot in self._slots:
             share = ",".join(f"{names[place]}:{cores}" for place, cores in slot.cores.items())
-            shares.setdefault(names[slot.home], []).append(({SLOT: share}, slot.memory))
+            own = {SLOT: share} | ({SHARED_SCRATCH: str(folder)} if len(slot.cores) > 1 else {})
+            shares.setdefault(names[slot.home], []).append((own, slot.memory))
         (folder / "slots.json").write_text(json.dumps(shares))
         (folder / "nodes").write_text("".join(f"{names[slot.home]}\n" for slot in self._slots))
 

@@ -87,11 +87,15 @@ class Cluster(ABC):
             self._counted_at = time.monotonic()
         return "" if self.connected_threads else "waiting for workers"
 
+    @property
+    def dashboard_link(self) -> str:
+        return str(self.client.dashboard_link)
+
     def open_progress_page(self) -> str:
         """Its address, or "" if the scheduler has no dashboard or will not take the page."""
         from .progress_page import PATH, install
 
-        link = str(self.client.dashboard_link)
+        link = self.dashboard_link
         try:
             if link.endswith("/status"):
                 self.client.run_on_scheduler(install)

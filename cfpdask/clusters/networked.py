@@ -1,5 +1,6 @@
 """A scheduler in this process for workers on other machines, with temporary TLS credentials."""
 
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -14,6 +15,12 @@ from .local import dashboard_address
 
 class NetworkedCluster(Cluster):
     security: Security | None = None
+
+    @property
+    def dashboard_link(self) -> str:
+        """Dask names the scheduler's own host, where a dashboard on loopback cannot be reached."""
+        link = super().dashboard_link
+        return re.sub(r"//[^/]*:", "//127.0.0.1:", link, count=1) if self._on_loopback else link
 
     def _make_credentials(self, shared_folder: Path) -> Path:
         """Whoever can read them can run code on the workers, so the folder is the user's alone."""
@@ -48,6 +55,7 @@ class NetworkedCluster(Cluster):
             "port": 0,
             "dashboard_address": dashboard_address(),
         }
+        self._on_loopback = "dashboard_address" not in options
         try:
             scheduler = {"cls": Scheduler, "options": defaults | options}
             cluster = SpecCluster(scheduler=scheduler, security=self.security)

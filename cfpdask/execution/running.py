@@ -96,9 +96,9 @@ class Run:
                             stack.callback(self._cluster.close)
                             self._cluster.start()
                             started = True
-                            self._display.say(f"Dashboard: {self._cluster.client.dashboard_link}")
+                            self._display.say(f"Dashboard: {self._cluster.dashboard_link}")
                             if page := self._cluster.open_progress_page():
-                                self._display.say(f"Progress beside it: {page}")
+                                self._display.say(f"Dashboard with the study's progress: {page}")
                         asyncio.run(self._run_job(job))
                     job.store.close()
         except BaseException as error:

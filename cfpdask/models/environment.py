@@ -22,6 +22,8 @@ ONE_THREAD = dict.fromkeys(THREAD_COUNTS, "1")
 SAVED = "CFPDASK_USER_"
 # A worker's share of an allocation, as in "node1:4,node2:2".
 SLOT = "CFPDASK_SLOT"
+# Where a run that spans nodes has its folder, since each node may have a /tmp of its own.
+SHARED_SCRATCH = "CFPDASK_SHARED_SCRATCH"
 
 # What tells an MPI program that it is one of a job's ranks. It would join the workers' own world.
 _OF_A_RANK = re.compile(

@@ -17,6 +17,8 @@ from typing import Any, Literal
 from ..checks import Floats, format_bytes
 from ..outputs import RunFailure, Unavailable
 from ..runs import RunTable
+from .environment import SHARED_SCRATCH
+from .outages import outage_in
 from .processes import MARK, OUTSIDE_SIGNALS, describe_exit, end_family, exceeds
 from .run_folders import pack
 from .simulator import RUN_FOLDER, STANDARD_OUTPUT, Simulator
@@ -75,6 +77,8 @@ class Host:
             before = self.busy_seconds
             try:
                 runs = self._ask(points)
+                if runs and runs.causes and (outage := outage_in(self._end_of_log())):
+                    raise outage
             except (RunFailure, Unavailable, _JobEnds) as problem:
                 seconds, printed = self.busy_seconds - before, self._printed()
                 self._stop(problem)
@@ -123,7 +127,9 @@ class Host:
     def _start(self) -> None:
         self._scratch = self._log = Path(os.devnull)
         try:
-            self._scratch = Path(tempfile.mkdtemp(prefix="cfpdask-"))
+            self._scratch = Path(
+                tempfile.mkdtemp(prefix="cfpdask-", dir=os.environ.get(SHARED_SCRATCH))
+            )
             self._log = self._scratch / "stderr"
             environment = self._simulator.parallelism.environment(os.environ, self._scratch)
             self._line, far_end = Pipe()
@@ -171,11 +177,13 @@ class Host:
         raise kind(f"crashed: {describe_exit(code)}{hint}")
 
     def _printed(self) -> str:
+        lines = self._end_of_log().splitlines()
+        return "; standard error ends:\n" + "\n".join(lines[-10:]) if lines else ""
+
+    def _end_of_log(self) -> str:
         with suppress(OSError), open(self._log, "rb") as log:
             log.seek(max(0, os.path.getsize(self._log) - 2000))
-            lines = log.read().decode(errors="replace").replace("\0", "").strip().splitlines()
-            if lines:
-                return "; standard error ends:\n" + "\n".join(lines[-10:])
+            return log.read().decode(errors="replace").replace("\0", "").strip()
         return ""
 
     def _clear_folder(self, failed: bool) -> None:

@@ -113,7 +113,10 @@ def test_a_model_can_ask_for_another_try(run, tmp_path):
     body = "if len(open('calls.txt').readlines()) == 3: raise ConnectionRefusedError\nreturn x[0]"
     assert run(python_study(tmp_path, body))["failed_runs"] == 0
     assert len(calls(tmp_path)) == 11
-    script = f"mkdir {tmp_path}/asked && exit 75; echo {{a}} {{b}}"
+    script = (
+        f"mkdir {tmp_path}/asked && exit 75; mkdir {tmp_path}/refused && "
+        "echo Licensed number of users already reached. >&2 && exit 1; echo {a} {b}"
+    )
     assert (
         run(small_study(model={"command": ["sh", "-c", script]}, **FEW), "b.zarr")["failed_runs"]
         == 0
