@@ -1,6 +1,7 @@
 """Progress and messages: a bar on a terminal, a live line in a notebook, plain lines elsewhere."""
 
 import html
+import math
 import sys
 import time
 from datetime import timedelta
@@ -156,7 +157,8 @@ class Progress:
         notes += [f"{running:,} running"] * bool(running)
         runs = f" runs ({', '.join(notes)})" if notes else " runs"
         if not self._trials:  # a budget study
-            error = "" if self.relative_error is None else f", error {self.relative_error:.2g}"
+            known = self.relative_error is not None and math.isfinite(self.relative_error)
+            error = f", error {self.relative_error:.2g}" if known else ""
             return (
                 f"{self._name}: {self._runs + self.recalled:,}/{self._planned_runs:,}{runs}{error}"
             )

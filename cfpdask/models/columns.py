@@ -42,7 +42,7 @@ def _pages(
     """The rows under each header that has the wanted columns."""
     places: list[int] | None = None
     rows: list[list[float]] = []
-    count, title = 0, None
+    count, title, doubtful = 0, "", ""
     by_place = all(isinstance(column, int) for column in wanted)
     for number, line in enumerate(lines, 1):
         if not (cells := _cells(line, separator)):
@@ -55,24 +55,30 @@ def _pages(
             found = None if numeric else _places(cells, wanted)
         if found is not None:
             yield rows
-            places, rows, count, title = found, [], len(cells), None
+            places, rows, count, title, doubtful = found, [], len(cells), "", ""
             if not by_place:
                 continue
         if places is None or line.lstrip().startswith(("#", "%")):
             continue
         picked = [values[place] for place in places] if len(cells) == count else [None]
-        if None not in picked and not (title and rows):
-            rows.append(picked)  # type: ignore[arg-type]
-        elif title and rows and numeric:
+        broken = f"{source}, line {number}: {line.strip()[:80]!r} is not a whole row"
+        if title and rows and (numeric or None not in picked):
             places = None  # another table has begun
-        elif not rows and not numeric:
-            continue  # a row of units, or a line that only looked like a header
+        elif None not in picked:
+            if doubtful:
+                raise RunFailure(doubtful)
+            rows.append(picked)  # type: ignore[arg-type]
+        elif numeric and not rows:
+            places = None  # the line above only looked like a header
         elif numeric or (len(cells) == count and values[places[0]] is not None):
-            if not rows:
-                places = None
-                continue
-            raise RunFailure(f"{source}, line {number}: {line.strip()[:80]!r} is not a whole row")
-        elif len(cells) > 1 and _is_header(cells, values, lines[number : number + 3], separator):
+            raise RunFailure(broken)
+        elif len(cells) == count and 2 * values.count(None) <= count:
+            doubtful = broken  # unless no row follows, as after "iterations 12"
+        elif (
+            rows
+            and len(cells) > 1
+            and _is_header(cells, values, lines[number : number + 3], separator)
+        ):
             title = line
     yield rows
 

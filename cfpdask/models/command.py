@@ -66,13 +66,16 @@ class CommandModel(Simulator):
 
         results = {reader.file for reader in readers.values() if reader and reader.file}
         self._promised = "output" in used or _OUTPUT in command[1:]
-        made = {self._deck_name, _INPUT, _OUTPUT, *results}
+        # A command that gets its inputs by placeholders may have an input.json of its own.
+        named = folder / _INPUT in files or (_INPUT in command and (folder / _INPUT).is_file())
+        self._writes_json = not (named and "input" not in used and set(inputs) <= set(used))
+        made = {self._deck_name, _OUTPUT, *results, *[_INPUT] * self._writes_json}
         self._files = CommandFiles(command, folder, files, made, self.template)
         self.fingerprint = dict(self._files.fingerprint)
         if template is not None:
             self.fingerprint |= Bundle(folder, [folder / template]).fingerprint
 
-        exact = "input" in used or _INPUT in self._files.text
+        exact = "input" in used or (self._writes_json and _INPUT in self._files.text)
         self._rounding = Rounding(inputs, options, texts, exact)
         self.findings, self.rounds = self._rounding.findings, self._rounding.rounds
         words = [fill(word, self._cores | options) for word in command]
@@ -108,7 +111,7 @@ class CommandModel(Simulator):
         (folder / "repeat.sh").write_bytes(os.fsencode(script))
 
     def _write_inputs(self, point: Floats, folder: Path, run_in: Path) -> list[str]:
-        texts = {_INPUT: json.dumps(self._values(point), default=str)}
+        texts = {_INPUT: json.dumps(self._values(point), default=str)} if self._writes_json else {}
         if self._deck_name:
             texts[self._deck_name] = self.filled_template(point, run_in)
         for name, text in texts.items():

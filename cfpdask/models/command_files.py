@@ -47,7 +47,7 @@ class CommandFiles:
         self.fingerprint = Bundle(folder, own).fingerprint
         for file in fixed:  # these stay where they are, but a change to one still counts
             self.fingerprint[str(file)] = Bundle(file.parent, [file]).fingerprint[file.name]
-        included = _included_by(self._data, folder) - {*made, "input.json", "output.txt"}
+        included = _included_by(self._data, folder) - made
         self._copied = sorted({*listed, *self._data, *included})
         self.bundle = Bundle(folder, [*own, *(folder / name for name in included)])
         # All that may tell what the command does: its words, its scripts and its template.

@@ -103,6 +103,13 @@ def test_a_file_beside_the_study_is_never_written(tmp_path, name):
     assert (home / name).read_text() == "my notes"
 
 
+def test_an_input_json_beside_the_study_is_used_only_if_placeholders_pass_the_inputs(tmp_path):
+    (tmp_path / "input.json").write_text('{"a": 7, "b": 7}')
+    assert once(build(tmp_path, ["cat", "input.json"])).values.tolist() == POINT.tolist()
+    own = build(tmp_path, ["sh", "-c", "cat $0 # {a} {b}", "input.json"])
+    assert once(own).values.tolist() == [[7, 7]]
+
+
 def test_a_named_file_still_finds_what_it_includes(tmp_path):
     (tmp_path / "data" / "lib").mkdir(parents=True)
     (tmp_path / "data" / "main.deck").write_text("lib/steel.inc")
@@ -198,7 +205,16 @@ def test_a_table_reads_back_in_any_of_its_forms_and_no_text_gives_a_traceback():
             continue
 
 
-@pytest.mark.parametrize("text", ["t v\n0 1\n1 ****\n2 3", "t v\n0 1\n1", "t v\n0 1\n2 1\n1 1"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t v\nn/a 1\n1 2",
+        "t v\n0 1\nt v\n1 ****",
+        "t v\n0 1\n1 ****\n2 3",
+        "t v\n0 1\n1",
+        "t v\n0 1\n2 1\n1 1",
+    ],
+)
 def test_a_broken_table_fails(text):
     with pytest.raises(RunFailure):
         read_columns(text, ["t", "v"], "it", True)
