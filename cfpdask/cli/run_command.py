@@ -1,6 +1,7 @@
 """`cfpdask run`."""
 
 import logging
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -41,6 +42,8 @@ def run(
     ] = False,
 ) -> None:
     """Make the runs that a study's store lacks, and print its statistics."""
+    if not (scheduler or scheduler_file or cluster or allocation or dry_run):
+        _begin_local_workers()
     from ..clusters import choose_cluster
     from ..execution.jobs import prepare_jobs
     from ..execution.progress import choose_display
@@ -66,3 +69,13 @@ def run(
     for job in jobs:
         print_summary(job.store.folder.name, "table")
     raise typer.Exit(0 if all(job.store.is_complete for job in jobs) else 1)
+
+
+def _begin_local_workers() -> None:
+    """First of all, so that their imports use another core while this process makes its own."""
+    from ..clusters.fork_server import start_fork_server
+
+    for number in (signal.SIGTERM, signal.SIGHUP):  # from here on, a stop is an orderly one
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+    start_fork_server()

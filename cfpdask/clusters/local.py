@@ -1,31 +1,17 @@
 """Worker processes on this machine, reachable from this machine alone."""
 
 import os
-import signal
 import socket
 import sys
 import time
 from contextlib import suppress
 from copy import deepcopy
 from importlib.machinery import ModuleSpec
-from multiprocessing import forkserver, resource_tracker
 
 from ..checks import whole_number
 from ..errors import ClusterError, InputError, warn
-from ..models.environment import ONE_THREAD
 from .base import Cluster, Worker, log
-
-# Dask has glibc hand back every freed array at once, and NumPy then pays for its pages anew.
-_ENVIRONMENT = ONE_THREAD | {
-    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-}
-_PRELOAD = [
-    "distributed",
-    "cfpdask.execution.tasks",
-    "cfpdask.execution.model_tasks",
-    "distributed.http.worker.prometheus",
-]
+from .fork_server import WORKER_ENVIRONMENT, start_fork_server
 
 
 class LocalWorkers(Cluster):
@@ -65,14 +51,12 @@ class LocalWorkers(Cluster):
         self.planned = [Worker(1, memory)] * count
 
     def start(self) -> None:
-        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])
-        resource_tracker.ensure_running()  # which unblocks signals
-        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-        # Workers are forked from a server that imports while this process does the same.
-        _start_fork_server()
+        start_fork_server()
         self._spare_main_script()
         import dask
         from distributed import LocalCluster
+
+        from .lazy_dashboard import defer_dashboard
 
         self._quieten_dask()
         settings = {
@@ -96,15 +80,17 @@ class LocalWorkers(Cluster):
                     memory_limit=int(self.planned[0].memory),
                     host="127.0.0.1",
                     dashboard_address=dashboard_address(),
+                    scheduler_kwargs={"dashboard": False},
                     silence_logs=self._dask_log_level,
                     config=for_workers,
-                    env=dict(os.environ) | _ENVIRONMENT,
+                    env=dict(os.environ) | WORKER_ENVIRONMENT,
                 )
             except (RuntimeError, OSError) as error:
                 cause = error.__cause__ or error
                 log.info("local workers failed to start (%s); trying again", cause)
-                _start_fork_server()
+                start_fork_server()
             else:
+                defer_dashboard(cluster.scheduler)
                 return self._connect(cluster)
         raise ClusterError(f"local workers fail to start ({cause}): try fewer, if memory is short")
 
@@ -122,20 +108,6 @@ class LocalWorkers(Cluster):
         main = sys.modules["__main__"]
         self._shared_cleanup.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
         main.__spec__ = ModuleSpec("__main__", None)
-
-
-def _start_fork_server() -> None:
-    before = {name: os.environ.get(name) for name in _ENVIRONMENT}
-    os.environ.update(_ENVIRONMENT)
-    try:
-        forkserver.set_forkserver_preload(_PRELOAD)
-        forkserver.ensure_running()
-    finally:
-        for name, value in before.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value
 
 
 def dashboard_address() -> str:

@@ -4,6 +4,8 @@ from typing import Any
 
 from tornado.web import RequestHandler
 
+from .groups_page import mend_groups_page
+
 PATH, METADATA = "study", "cfpdask-progress"
 _PAGE = """<!doctype html>
 <meta charset="utf-8">
@@ -44,6 +46,7 @@ class _Handler(RequestHandler):
 
 def install(dask_scheduler: Any) -> None:
     """Runs on the scheduler, which may serve many studies in its life."""
+    mend_groups_page()
     if dask_scheduler.get_metadata([METADATA], None) is None:
         route = (rf"/{PATH}(\.json)?", _Handler, {"scheduler": dask_scheduler})
         dask_scheduler.http_application.add_handlers(".*", [route])

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from dask.utils import key_split
 from distributed import Future, KilledWorker
 from distributed.client import FutureCancelledError
 from distributed.comm import CommClosedError
@@ -27,7 +26,6 @@ class TaskClient:
 
     def __init__(self, client: Any) -> None:
         self.client = client
-        self._anchors: dict[str, Future] = {}
 
     def share(self, content: Any) -> Any:
         """An argument for many tasks. Small ones ride along, so that tasks may go anywhere."""
@@ -40,8 +38,8 @@ class TaskClient:
         self, name: str, function: Callable[..., Any], *shared: Any, rank: int = 0, host: str = ""
     ) -> Future:
         """Lower ranks run first. Bind plain data into `function`: Dask would walk through it."""
+        key = f"{name}-{uuid.uuid4().hex}"
         try:
-            key = self._key(name, shared)
             future: Future = self.client.submit(
                 function, *shared, key=key, priority=-rank, workers=[host] if host else None
             )
@@ -50,20 +48,6 @@ class TaskClient:
                 raise
             raise _lost(error) from None
         return future
-
-    def _key(self, name: str, shared: tuple[Any, ...]) -> Any:
-        """A key that gets round two faults of Dask's /groups page, which draws kinds of task.
-
-        It fails if a kind that another has depended on is all forgotten, so one empty task of that
-        kind stays. It also fails unless that kind's name sorts after the other's, so an underscore
-        goes in front, which the other pages leave out.
-        """
-        kinds = {key_split(each.key) for each in shared if isinstance(each, Future)}
-        for kind in kinds - self._anchors.keys():
-            self._anchors[kind] = self.client.submit(int, key=f"{kind}-{uuid.uuid4().hex}")
-        if any(kind < name for kind in kinds):
-            return f"_{name}", uuid.uuid4().hex
-        return f"{name}-{uuid.uuid4().hex}"
 
     async def result(self, future: Future) -> Any:
         """Raises KilledWorker if several workers died while they held the task."""

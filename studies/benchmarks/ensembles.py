@@ -174,6 +174,34 @@ def ceilings(folder):
     table(["ceiling", "a second"], [[name, round(rate)] for name, rate in rows])
 
 
+def start_up(folder):
+    """One tiny trial from start to finish, against importing the packages that a study needs."""
+    packages = "numpy, scipy.linalg, pydantic, typer, distributed.dashboard.scheduler, xarray, zarr"
+    found = []
+    for _ in range(7):
+        shutil.rmtree(folder / "results", ignore_errors=True)
+        _, imports = timed(subprocess.check_call, [sys.executable, "-c", f"import {packages}"])
+        seconds, _ = command(folder, TINY, 1)
+        found.append([imports, seconds, seconds / imports])
+    table(["imports s", "one tiny trial s", "ratio"], [np.median(found, axis=0).tolist()])
+
+
+def cost_of_syncing(folder):
+    """The share of a quick ensemble's time in which the store's thread waits for the disk."""
+    import os
+
+    import cfpdask as cfp
+
+    waits, fsync = [], os.fsync
+    os.fsync = lambda descriptor: waits.append(timed(fsync, descriptor)[1])
+    study = folder / "synced.toml"
+    study.write_text(STUDY.format(trials=10_000, **TINY))
+    _, seconds = timed(cfp.run, study, folder / "synced.zarr", workers=2, progress=False)
+    os.fsync = fsync
+    row = [seconds, len(waits), sum(waits), sum(waits) / seconds]
+    table(["10,000 tiny trials, s", "syncs", "their s", "share"], [row])
+
+
 def help_time():
     seconds = [timed(subprocess.check_output, [*COMMAND, "--help"])[1] for _ in range(5)]
     table(["command", "seconds"], [["cfpdask --help", float(np.median(seconds))]])
@@ -182,6 +210,8 @@ def help_time():
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         help_time()
+        start_up(Path(name))
+        cost_of_syncing(Path(name))
         against_loop(Path(name))
         ten_times_the_trials(Path(name))
         sleeping_model(Path(name))

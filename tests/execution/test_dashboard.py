@@ -1,11 +1,13 @@
 import re
 import time
+from contextlib import closing
 from urllib.request import urlopen
 
 from browser_helpers import browser_page
 from helpers import calls, python_study, wait_until
 
 import cfpdask as cfp
+from cfpdask.clusters import choose_cluster
 
 
 def test_every_page_of_the_dashboard_opens_in_mid_study(client, tmp_path):
@@ -39,3 +41,10 @@ def test_every_page_of_the_dashboard_opens_in_mid_study(client, tmp_path):
             time.sleep(0.3)
     finally:
         running.cancel()
+
+
+def test_the_dashboard_of_local_workers_is_set_up_at_its_first_visit():
+    with closing(choose_cluster(workers=1)) as cluster:
+        cluster.start()
+        for _ in range(2):
+            assert b"Bokeh" in urlopen(cluster.dashboard_link).read()
