@@ -1,6 +1,7 @@
 """What many tests share."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -22,6 +23,8 @@ DATA = ROOT / "tests" / "data"
 UNIFORM = stats.uniform(-1, 2)
 HERMITE = stats.norm(0, 0.5**0.5)
 COMMAND = [sys.executable, "-m", "cfpdask"]
+HOSTILE = "<script>document.title=1</script>$\\bad{$ 温度"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 STUDY = """
 name = "small"
@@ -205,3 +208,15 @@ def budget_study(folder, body, budget, more=""):
         f'name = "small"\n{inputs}\nmodel.python = "model.py:f"\n[budget]\n{budget}\n{more}'
     )
     return path
+
+
+@contextmanager
+def browser_page():
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    require(chromium, "needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        yield browser.new_page(viewport={"width": 1200, "height": 800})
+        browser.close()

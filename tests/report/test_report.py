@@ -1,8 +1,13 @@
-import shutil
-from contextlib import contextmanager
-
 import numpy as np
-from helpers import UNIFORM, cli, require, small_study, wait_until, worker_processes
+from helpers import (
+    HOSTILE,
+    UNIFORM,
+    browser_page,
+    cli,
+    small_study,
+    wait_until,
+    worker_processes,
+)
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
@@ -11,24 +16,9 @@ from cfpdask.execution.jobs import Job
 from cfpdask.report.figures import STYLES
 from cfpdask.sampling.methods import METHODS
 
-HOSTILE = "<script>document.title=1</script>$\\bad{$ 温度"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-
 
 def axes():
     return Figure().add_subplot()
-
-
-@contextmanager
-def browser_page():
-    from playwright.sync_api import sync_playwright
-
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    require(chromium, "needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        yield browser.new_page(viewport={"width": 1200, "height": 800})
-        browser.close()
 
 
 def test_curves_show_the_mean_and_band_in_each_methods_style(run):
