@@ -148,6 +148,9 @@ class BudgetLoop(Loop):
         """Each output's saved surrogate and error, from all rounds."""
         if self._fitted[0] != len(self._rounds):
             told = await self._told(len(self._rounds))
+            log.info("fitting %d runs", sum(map(len, told)))
+            if self._spent >= self._budget.runs:
+                self._progress.say("fitting the surrogates, and checking them on left-out runs")
             names, shared = [name for name, _ in self._store.layout or ()], self._tasks.share(told)
             fits = (
                 partial(budget_tasks.fit, name, bool(self._existing), self._sections)

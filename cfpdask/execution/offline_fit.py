@@ -41,7 +41,7 @@ def fit_runs(
     file = read_runs(path, study.inputs, outputs, codes)
     if not file.outputs:
         raise InputError(f"{path} has no outputs: add a column of numbers, with a name, for each")
-    if file.failed_rows:
+    if len(file.failed_rows) > len(file.causes):
         warn(_failed_rows_note(path, file))
     if not file.good.any():
         raise InputError(f"{path} has no successful run: fill in the outputs")
@@ -80,8 +80,11 @@ def _failed_rows_note(path: PathLike, file: ImportedRuns) -> str:
         if not np.isfinite(column).all()
     ]
     cure = f" (in {gaps[:5]}; --output chooses the columns)" * (len(gaps) < len(file.outputs))
-    verb = "has" if len(file.failed_rows) == 1 else "have"
-    return f"{path}: {list_rows(file.failed_rows)} {verb} an empty or NaN output{cure}"
+    rows = [
+        file.row_numbers[k] for k in np.flatnonzero(~file.good).tolist() if k not in file.causes
+    ]
+    verb = "has" if len(rows) == 1 else "have"
+    return f"{path}: {list_rows(rows)} {verb} an empty or NaN output{cure}"
 
 
 def save(outcome: Outcome, whole: Surrogate | None, path: PathLike) -> None:

@@ -18,10 +18,10 @@ from ..surrogates.blended import fit_blended
 from ..surrogates.components import Components
 from ..surrogates.quasi_random import (
     correlate,
+    error_points,
     has_tails,
     normal_points,
     unit_points,
-    weighted_points,
 )
 from ..surrogates.run_checks import check_failures, check_repeats, check_runs
 from ..surrogates.shortlist import Entrant, shortlist
@@ -204,7 +204,7 @@ class AdaptiveLearner:
                 if len(targets) and (share := min(share, start + count - len(self.pending))):
                     self._add(self._best([guide], targets, weights, targets[:0], share, failures))
         if left := start + count - len(self.pending):
-            targets, weights = weighted_points(self.inputs, _TARGETS, rng)
+            targets, weights = error_points(self.inputs, _TARGETS, rng)
             self._add(
                 self._best(
                     guides, targets, weights, _pushed_outwards(self.inputs, rng), left, failures

@@ -32,11 +32,11 @@ class FailureMap:
         if self._risk is None:
             return float(len(self.failed) > 0)
         points = self._inputs.quantiles(unit_points(2048, len(self._inputs), 0))
-        runs = np.vstack([self._good, self.failed])
-        # Nearness in the risk itself, which has found out which inputs matter.
-        places = [np.clip(self._risk(each), -3, 3)[:, None] for each in (runs, points)]
-        tree = KDTree(np.hstack([self._inputs.to_scores(runs) / len(self._inputs), places[0]]))
-        nearest = tree.query(
-            np.hstack([self._inputs.to_scores(points) / len(self._inputs), places[1]])
-        )[1]
-        return float(np.mean(nearest >= len(self._good)))
+        good, failed, asked = map(self._inputs.to_scores, (self._good, self.failed, points))
+        # Nearness counts mostly in the inputs in which the failed runs stand apart.
+        apart = sum(
+            np.abs(f(good).mean(axis=0) - f(failed).mean(axis=0)) for f in (np.positive, np.abs)
+        )
+        relevance = (np.asarray(apart) + 0.05) ** 2
+        nearest = KDTree(np.vstack([good, failed]) * relevance).query(asked * relevance)[1]
+        return float(np.mean(nearest >= len(good)))

@@ -127,7 +127,8 @@ function explore(root) {
     root.querySelectorAll(".prediction").forEach((cell, k) => {
       const [value, doubt] = predict(data.outputs[k]);
       const digits = Math.floor(Math.log10(Math.abs(value))) - Math.floor(Math.log10(doubt / 2)) + 1;
-      const shown = Number(value.toPrecision(Math.min(Math.max(Number.isNaN(digits) ? 3 : digits, 1), 7)));
+      const exact = value.toPrecision(Math.min(Math.max(Number.isNaN(digits) ? 3 : digits, 1), 7));
+      const shown = exact.includes("e+") && Math.abs(value) < 1e7 ? Number(exact) : exact;
       const reach = Number.isNaN(doubt) ? "(its uncertainty is unknown)" : `± ${Number(doubt.toPrecision(2))}`;
       Object.assign(cell.dataset, { value, uncertainty: doubt });
       cell.textContent = `${shown} ${reach} ${data.outputs[k].unit}`.trim();

@@ -166,4 +166,5 @@ def _stops(marginal: Marginal) -> Floats:
 
 def _text(value: float, values: Floats) -> str:
     width = float(np.ptp(values)) or abs(value) or 1
-    return f"{value:.{4 + max(0, int(np.log10(abs(value) / width + 1e-9)))}g}"
+    digits = 4 + max(0, int(np.log10(abs(value) / width + 1e-9)))
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 7)}g}"

@@ -70,13 +70,14 @@ def _inputs(outcome: Outcome) -> TextTable:
 
 
 def _failures(outcome: Outcome, render: Render) -> dict[str, Any] | None:
-    """Causes that differ only in their numbers count as one."""
+    """Causes that begin alike, but for their numbers, count as one."""
     runs = outcome.runs
     examples: dict[str, int] = {}
     if not runs.causes:
         return None
     kinds = {
-        row: re.sub(r"[-+]?\d[\d.]*(e[-+]?\d+)?", "#", cause) for row, cause in runs.causes.items()
+        row: re.sub(r"[-+]?\d[\d.]*(e[-+]?\d+)?", "#", cause)[:50]
+        for row, cause in runs.causes.items()
     }
     for row, kind in kinds.items():
         examples.setdefault(kind, row)

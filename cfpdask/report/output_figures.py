@@ -110,7 +110,7 @@ def _distribution(outcome: Outcome, name: str, summary: dict[str, Any], figure: 
     _name(ax.xaxis, outcome.label(name), outcome.section(name).unit)
     ax.spines["left"].set_visible(False)
     if ax.lines:
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 
 
 def _band(outcome: Outcome, name: str, summary: dict[str, Any], figure: Figure) -> None:

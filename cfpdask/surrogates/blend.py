@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from ..checks import Floats, Ints
 from ..inputs.joint import Inputs
 from .members import Member, Recipe
-from .quasi_random import weighted_points
+from .quasi_random import error_points
 from .scales import Variables
 from .shortlist import shortlist
 from .twins import Twins
@@ -25,6 +25,7 @@ _FOLDS = 5
 _ENOUGH_LEFT_OUT = 200  # runs; beyond this, further folds are skipped
 _MOST_RELEARNT = 1500  # runs; beyond this, a fold holds nearly all that there is to learn
 _TEST_POINTS = 4096
+_MIXING = 3.0  # a prior for even weights, worth this many runs
 # Hardness at a point is a weighted mean over about this many runs nearby, whose weights fall by
 # e^-SHARPNESS out to the last of them, mixed with an even share of the mean over all runs.
 NEIGHBOURS, SHARPNESS, EVEN_SHARE = 4, 2.0, 0.1
@@ -95,24 +96,24 @@ class Validation:
 
 
 def fit_blend(
-    inputs: Inputs, points: Floats, values: Floats, family: Ints, twins: Twins
+    inputs: Inputs, points: Floats, values: Floats, family: Ints, twins: Twins, quick: bool
 ) -> tuple[Blend, Validation]:
     points, values, family = points[twins.rows], values[twins.rows], family[twins.rows]
     entrants = shortlist(inputs, points, values[:, 0], linear=values.shape[1] > 1)
     recipes = [entrant.member.recipe for entrant in entrants]
-    test, test_weights = weighted_points(inputs, _TEST_POINTS, 1)
 
     def fit(recipe: Recipe, rows: Ints | slice) -> Member:
-        learnt = recipe.learn(points[rows], values[rows, 0], quick=False)
+        learnt = recipe.learn(points[rows], values[rows, 0], quick)
         return Member(learnt, points[rows], values[rows])
 
+    test, test_weights = error_points(inputs, _TEST_POINTS, 1)
     folds, predicted, claimed, elsewhere = _folds(family), [], [], []
     for number, fold in enumerate(folds, 1):
         log.info("cross-validating: fold %d of %d", number, len(folds))
         fitted = [fit(recipe, np.delete(np.arange(len(points)), fold)) for recipe in recipes]
         predicted.append([member(points[fold]) for member in fitted])
         claimed.append([np.add(*member.variances(points[fold])) for member in fitted])
-        elsewhere.append([member(test)[:, 0] for member in fitted])
+        elsewhere.append([member(test[::4])[:, 0] for member in fitted])
     rows = np.concatenate(folds)
     misses = values[rows] - np.concatenate(predicted, axis=1)  # (members, runs, outputs)
     claims = np.sqrt(np.concatenate(claimed, axis=1)) + 1e-16 * values[:, 0].std()
@@ -120,31 +121,48 @@ def fit_blend(
     claims *= trust[:, None]
 
     weights = _stack(misses[..., 0], claims)
-    used = np.flatnonzero(weights)
-    blended = np.tensordot(weights, misses, 1)
+    used, blended = np.flatnonzero(weights), np.tensordot(weights, misses, 1)
     ratios = blended / (weights @ claims)[:, None]
-    hardness = Hardness(recipes[0].variables, points[rows], ratios[:, 0] ** 2)
     if len(points) > _MOST_RELEARNT:
         members = [Member(fitted[k].recipe, points, values) for k in used]
     else:
         members = [fit(recipes[k], slice(None)) for k in used]
+    hardness = Hardness(recipes[0].variables, points[rows], ratios[:, 0] ** 2)
     blend = Blend(points, values, members, weights[used], trust[used], hardness, 1.0)
-    variance, noise = (float(test_weights @ each) for each in blend.variances(test))
-    noise *= hardness.ratios.mean()
-    if twins.noise:
-        # A few pairs bound the noise only loosely: this is about their 95% upper limit.
-        real = min(noise, twins.noise * (1 + 2.5 / np.sqrt(twins.count)) ** 2)
-        blend = replace(blend, noise_kept=1 - real / (noise + 1e-300))
-        variance, noise = float(test_weights @ blend.variances(test)[0]), real
+    blend, variance, noise = _part_noise(blend, twins, test, test_weights)
+
+    sparse_weights, own = test_weights[::4] / test_weights[::4].sum(), blend(test[::4])[:, 0]
     others = np.tensordot(weights, np.array(elsewhere), (0, 1))
-    disagreement = np.mean((others - blend(test)[:, 0]) ** 2 @ test_weights)
-    DEBUG.update(locals())
-    scaled = ratios * np.sqrt(variance / (hardness.ratios.mean() + 1e-300))
-    noise = 0.0 if twins.noise == 0 else noise
-    return blend, Validation(twins.rows[rows], blended, scaled, variance, noise, bool(twins.noise))
+    squared_error = _within_reason(
+        variance,
+        plain=float(np.mean(blended[:, 0] ** 2)),
+        disagreement=float(np.mean((others - own) ** 2 @ sparse_weights)),
+        spread=float(sparse_weights @ (own - sparse_weights @ own) ** 2),
+    )
+    errors = ratios * np.sqrt(squared_error / (hardness.ratios.mean() + 1e-300))
+    return blend, Validation(twins.rows[rows], blended, errors, variance, noise, bool(twins.noise))
 
 
-DEBUG: dict = {}
+def _part_noise(
+    blend: Blend, twins: Twins, test: Floats, weights: Floats
+) -> tuple[Blend, float, float]:
+    """Noise that twins confirm is the simulator's, and no error. Also gives the mean variances."""
+    variance, noise = (float(weights @ each) for each in blend.variances(test))
+    noise *= blend.hardness.ratios.mean()
+    if not twins.noise:
+        return blend, variance, noise if twins.noise is None else 0.0
+    # A few pairs bound the noise only loosely: this is about their 95% upper limit.
+    real = min(noise, twins.noise * (1 + 2.5 / twins.count**0.5) ** 2)
+    blend = replace(blend, noise_kept=1 - real / (noise + 1e-300))
+    return blend, float(weights @ blend.variances(test)[0]), real
+
+
+def _within_reason(calibrated: float, plain: float, disagreement: float, spread: float) -> float:
+    """The squared error. All four are variances; `plain` is that of the left-out misses."""
+    # Beside a jump, one miss with a tiny claim can blow the calibration up.
+    found = min(calibrated, max(4 * plain, 4 * disagreement))
+    # Folds that disagree about much of the output have met a feature that few runs have seen.
+    return max(found, disagreement / 2) if disagreement > 0.02 * spread else found
 
 
 def _folds(family: Ints) -> list[Ints]:
@@ -162,8 +180,11 @@ def _folds(family: Ints) -> list[Ints]:
 
 def _stack(misses: Floats, claims: Floats) -> Floats:
     """Weights that sum to 1 and make the least misses, counting hard and easy runs alike."""
-    scaled = (misses / np.exp(np.log(claims).mean(axis=0))).T
+    typical = np.exp(np.log(claims).mean(axis=0))
+    scaled = (misses / np.hypot(typical, 0.5 * np.median(typical))).T
     scaled /= np.linalg.norm(scaled, axis=0).min() + 1e-300
+    # Where members are about equally good, the runs cannot tell which is best, and a mix is safer.
+    scaled = np.vstack([scaled, np.sqrt(_MIXING / len(scaled)) * np.eye(len(misses))])
     # Requiring that the weights sum to 1 in least squares, and then exactly, gives the same answer.
     weights = nnls(np.vstack([scaled, np.ones(len(misses))]), np.eye(len(scaled) + 1)[-1])[0]
     weights[weights < 0.03 * weights.sum()] = 0

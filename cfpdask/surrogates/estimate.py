@@ -70,9 +70,17 @@ def estimate(inputs: Inputs, points: Floats, values: Floats) -> Estimate:
         centre, groups, loadings = _groups(values)
         if distinct < FEWEST_RUNS:
             centre, groups, loadings = values.mean(axis=0), [], loadings[:0]
+        # Components after the first hold little of the variance, so a quick search will do.
         fitted = [
-            fit_blend(inputs, points, group, family, Twins.of(family, group[:, 0]))
-            for group in groups
+            fit_blend(
+                inputs,
+                points,
+                group,
+                family,
+                Twins.of(family, group[:, 0]),
+                k > 0 and count > SEPARATE_FITS,
+            )
+            for k, group in enumerate(groups)
         ]
     checks = [check for _, check in fitted]
     owns = np.split(loadings, np.cumsum([group.shape[1] for group in groups]))[:-1]

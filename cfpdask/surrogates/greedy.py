@@ -53,6 +53,34 @@ def evident_terms(
     return terms[taken[1:count]], coefficients[1:], lefts[count - 1] / (runs - count)
 
 
+def many_equal_terms(
+    marginals: tuple[Marginal, ...], z: Floats, values: Floats, limits: list[int]
+) -> tuple[Ints, Floats, float]:
+    """As `evident_terms`, for terms that are so many and so alike that a greedy search goes astray.
+
+    Sparse Bayesian learning (Tipping's) weighs all the lowest terms at once.
+    """
+    runs = len(z)
+    terms = _lowest_terms(tuple(min(limit, 10) for limit in limits))
+    degrees = terms.sum(axis=1)
+    terms = terms[degrees <= max(2, degrees[min(3 * runs, len(terms) - 1)] - 1)][: 6 * runs]
+    columns, variances = Basis(marginals, terms)(z), np.full(len(terms), 1 / len(terms))
+    for sweep in range(40):
+        covariance = (columns.T * variances) @ columns + max(0.1 * 0.7**sweep, 1e-6) * np.eye(runs)
+        solved = columns @ np.linalg.inv(covariance)
+        variances = (
+            variances * np.abs(solved @ values) / np.sqrt(np.einsum("tm,tm->t", solved, columns))
+        )
+    kept = np.union1d([0], np.flatnonzero(variances > 1e-4))
+    if len(kept) > 0.6 * runs:
+        return terms[:0], values[:0], np.inf
+    coefficients = np.linalg.lstsq(columns[kept].T, values)[0]
+    left = float(np.sum((values - coefficients @ columns[kept]) ** 2)) / (runs - len(kept))
+    needed = np.abs(coefficients) > 1e-12
+    needed[0] = False
+    return terms[kept[needed]], coefficients[needed], left
+
+
 @lru_cache(maxsize=8)
 def _lowest_terms(limits: tuple[int, ...]) -> Ints:
     return to_array(islice(graded_terms(limits, 10), 6000), len(limits))

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from ..checks import Floats
 
 # The first effect's size, in units of e/√n, found on the benchmark's functions.
-_MEAN, _STD, _INDEX = 0.8, 1.2, 1.0
+_MEAN, _STD, _INDEX = 0.7, 0.85, 0.95
 _FREEDOM = 5  # of a Student's t, because e is itself only an estimate
 
 

@@ -54,7 +54,10 @@ class Member:
     """
 
     def __init__(self, recipe: Recipe, points: Floats, values: Floats) -> None:
-        self.recipe, self._scale = recipe, OutputScale.of(values[:, 0], recipe.power)
+        self.recipe, self._scale = (
+            recipe,
+            OutputScale.of(values[:, 0], recipe.power, values.shape[1] == 1),
+        )
         rows = (
             slice(None)
             if recipe.kind == "polynomial"
@@ -76,7 +79,8 @@ class Member:
     @property
     def coefficients(self) -> Floats | None:
         """Of the terms, if this is a polynomial in the plain output."""
-        if self.recipe.power != 1 or isinstance(self._fit, Process):
+        clipped = np.isfinite([self._scale.low, self._scale.high]).any() and self._fit.noise > 1e-24
+        if self.recipe.power != 1 or clipped or isinstance(self._fit, Process):
             return None
         found = self._fit.coefficients * self._scale.spread
         found[0] += self._scale.centre
@@ -128,6 +132,8 @@ class _Polynomial:
         self._basis, self.noise = Basis(variables.marginals, terms.indices), terms.noise
         self._posterior, self._values = terms.posterior(variables.marginals, z), values
         self.coefficients = self._posterior.coefficients(values)
+        if terms.noise < 1e-24:  # an exact fit, which a second pass brings down to rounding
+            self.coefficients += self._posterior.coefficients(values - self.predict(z))
         self.state = {"coefficients": self.coefficients[:, 0]}
 
     def predict(self, z: Floats) -> Floats:

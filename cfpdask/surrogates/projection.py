@@ -27,7 +27,7 @@ def project(inputs: Inputs, found: Estimate, coarse: bool = False) -> Control:
     if exact is not None:
         return exact
     variables = Variables(inputs, spans_decades(inputs))
-    normals, weights = weighted_normals(has_tails(inputs), _SAMPLED, 0, reach=0.7)
+    normals, weights = weighted_normals(has_tails(inputs), _SAMPLED, 0)
     points = inputs.from_scores(np.clip(normals, -7, 7))
     z, scores = variables(points), found.scores(points)
     indices, sizes = [np.zeros((1, z.shape[1]), int)], [np.full(1, np.inf)]
@@ -46,12 +46,14 @@ def project(inputs: Inputs, found: Estimate, coarse: bool = False) -> Control:
         np.sort(np.unique(ranked, axis=0, return_index=True)[1])[: 100 if coarse else _MOST_TERMS]
     ]
     basis = Basis(variables.marginals, chosen)(z) * np.sqrt(weights)
-    mean = weights @ scores
-    # The ridge holds back terms of high degree that the sample hardly sees.
-    gram = basis @ basis.T
-    ridge = 1e-10 + (1 - np.minimum(np.diag(gram), 1)) ** 4
-    target = basis @ ((scores - mean) * np.sqrt(weights)[:, None])
-    coefficients = solve(gram + np.diag(ridge), target, assume_a="pos")
+    # A term whose square the sample cannot average would add more scatter than it removes.
+    resolved = np.abs(np.einsum("tn,tn->t", basis, basis) - 1) < 0.1
+    chosen, basis, mean = chosen[resolved], basis[resolved], weights @ scores
+    # The tails count for more than they are likely, or the polynomial would run wild there.
+    boost = (weights / weights.max() + 1e-6) ** -0.2
+    basis *= boost
+    target = basis @ ((scores - mean) * (np.sqrt(weights) * boost)[:, None])
+    coefficients = solve(basis @ basis.T + 1e-10 * np.eye(len(basis)), target, assume_a="pos")
     coefficients[0] += mean
     return _control(inputs, variables, chosen, coefficients)
 

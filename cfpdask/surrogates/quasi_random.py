@@ -63,11 +63,14 @@ def weighted_normals(tails: Mask, count: int, seed: Any, reach: float = 1) -> tu
     return normals, weights / weights.sum()
 
 
-def weighted_points(
-    inputs: Inputs, count: int, seed: Any, reach: float = 1
-) -> tuple[Floats, Floats]:
-    normals, weights = weighted_normals(has_tails(inputs), count, seed, reach)
-    return to_points(inputs, normals), weights
+def error_points(inputs: Inputs, count: int, seed: Any) -> tuple[Floats, Floats]:
+    """For averaging squared errors, which are largest in the tails and in the corners of a box.
+
+    They stop at a chance of about 1e-5, so that what almost never happens cannot rule the mean.
+    """
+    ordered = np.array([not marginal.labels for marginal in inputs.marginals])
+    normals, weights = weighted_normals(ordered, count, seed)
+    return inputs.from_scores(np.clip(correlate(inputs, normals), -4.2, 4.2)), weights
 
 
 def to_points(inputs: Inputs, normals: Floats) -> Floats:

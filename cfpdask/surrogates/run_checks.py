@@ -29,9 +29,10 @@ def check_failures(failed: int, total: int, share: float) -> list[Finding]:
     """`share` is how likely the inputs are to fall where the model fails."""
     if not failed:
         return []
+    extent = f"about {share:.0%}" if share >= 0.01 else "a small part"
     text = (
-        f"{failed:,} of {total:,} runs failed, and the model seems to fail for about {share:.0%} "
-        "of the inputs. The surrogate is extrapolated there, which can bias the statistics."
+        f"{failed:,} of {total:,} runs failed, and the model seems to fail for {extent} of the "
+        "inputs. The surrogate is extrapolated there, which can bias the statistics."
     )
     return [Finding(text, undermines=share > 0.35)]
 

@@ -59,7 +59,9 @@ class Sampled:
         self._size = np.abs(loadings).max(axis=0, initial=0)
         self._loadings = loadings / np.where(self._size > 0, self._size, 1)
         self._control, self._known = control, known
-        self._count = 2048 if control else 8192  # pairs of points in each repeat
+        self._count = (2048 if control else 8192) // (
+            1 + (len(loadings) > 8)
+        )  # pairs of points in each repeat
         self._involves = control.space.indices > 0 if control else np.empty((0, len(inputs)), bool)
 
     @property
@@ -125,7 +127,9 @@ class Sampled:
     def _moments(self) -> Floats:
         """For each repeat, the scores' means in the first row, and then their covariance."""
         if "moments" not in self._known:
-            self._known["moments"] = np.array([self._sample_moments(k) for k in range(_REPEATS)])
+            self._known["moments"] = _steadier(
+                *np.swapaxes([self._sample_moments(k) for k in range(_REPEATS)], 0, 1)
+            )
         return self._known["moments"]
 
     def _sample_moments(self, seed: int) -> Floats:
@@ -138,7 +142,7 @@ class Sampled:
             varies = self._involves.any(axis=1)
             mean = self._control.coefficients[~varies].sum(axis=0)
             found[1] -= np.vstack([mean, self._control.covariance(varies)])
-        return found[0] - found[1]
+        return np.array(found)
 
     @cached_property
     def _variance(self) -> Floats:
@@ -156,20 +160,22 @@ class Sampled:
         """For each repeat, the scores' covariance that is left when these inputs are known."""
         key = "left " + "".join(map(str, known.astype(int)))
         if key not in self._known:
-            found = np.array([self._sample_left(known, pair) for pair in self._pairs])
+            own, control = np.swapaxes(
+                [self._sample_left(known, pair) for pair in self._pairs], 0, 1
+            )
             if self._control:
-                found += self._control.covariance(self._involves[:, ~known].any(axis=1))
-            self._known[key] = found
+                control -= self._control.covariance(self._involves[:, ~known].any(axis=1))
+            self._known[key] = _steadier(own, control)
         return self._known[key]
 
     def _sample_left(self, known: Mask, pair: tuple[Floats, ...]) -> Floats:
-        """What sampling finds for the surrogate, less what it finds for the control."""
+        """What sampling finds for the surrogate, and for the control."""
         scores, normals, weights, before = pair
         if known.all():
-            return np.zeros((len(self._loadings),) * 2)
+            return np.zeros((2, len(self._loadings), len(self._loadings)))
         changes = np.stack(self._evaluate(self._redrawn(scores, normals, known)), axis=1) - before
-        own, control = ((change.T * weights) @ change for change in changes.swapaxes(0, 1))
-        return (own - control) / (2 * weights.sum())
+        found = [(change.T * weights) @ change for change in changes.swapaxes(0, 1)]
+        return np.array(found) / (2 * weights.sum())
 
     def _shapley_by_sets(self) -> Floats:
         places = np.arange(len(self._inputs))
@@ -196,7 +202,7 @@ class Sampled:
             pair = tuple(part[rows] for part in pair)
             for inputs in (order, order[::-1]):
                 sets = (np.isin(np.arange(count), inputs[:size]) for size in range(count + 1))
-                left = [self._sample_left(known, pair) for known in sets]
+                left = [np.subtract(*self._sample_left(known, pair)) for known in sets]
                 effects[inputs] -= np.diff(left, axis=0) / (2 * _ORDERS)
         if self._control:
             split = self._involves.T / np.maximum(self._involves.sum(axis=1), 1)
@@ -239,3 +245,9 @@ class Sampled:
     def _evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         values = self._scores(points)
         return values, self._control(points) if self._control else np.zeros_like(values)
+
+
+def _steadier(found: Floats, control_errors: Floats) -> Floats:
+    """The repeats less the control's own sampling errors, unless that makes them scatter more."""
+    corrected = found - control_errors
+    return corrected if corrected.var(axis=0).sum() < found.var(axis=0).sum() else found

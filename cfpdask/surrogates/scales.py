@@ -124,18 +124,23 @@ class OutputScale:
     high: float
 
     @classmethod
-    def of(cls, values: Floats, power: float) -> "OutputScale":
+    def of(cls, values: Floats, power: float, alone: bool = True) -> "OutputScale":
+        """`alone` is false if other outputs are to go through the same scale."""
         unit = float(np.abs(values).max() or 1) if power == 1 else float(np.median(values))
         raw = cls(power, unit, 0, 1, -np.inf, np.inf)(values)
         centre, spread = float(raw.mean()), float(raw.std()) or 1.0
+        # Many runs at the very same lowest or highest value show a floor or a ceiling.
+        scaled, many = (raw - centre) / spread, max(5, len(values) / 5) if alone else np.inf
+        floor = float(scaled.min()) if np.sum(values == values[raw.argmin()]) >= many else -np.inf
+        ceiling = float(scaled.max()) if np.sum(values == values[raw.argmax()]) >= many else np.inf
         if power == 1:
-            return cls(power, unit, centre, spread, -np.inf, np.inf)
+            return cls(power, unit, centre, spread, floor, ceiling)
         # As far again as the runs reach, in the logarithm.
         logs = np.log(values / unit)
         margin = np.ptp(logs) + 1
         ends = unit * np.exp([logs.min() - 3 * margin, logs.max() + min(margin, 5)])
         low, high = cls(power, unit, centre, spread, 0, 0)(ends)
-        return cls(power, unit, centre, spread, float(low), float(high))
+        return cls(power, unit, centre, spread, max(float(low), floor), min(float(high), ceiling))
 
     def __call__(self, values: Floats) -> Floats:
         raw = values / self.unit

@@ -7,7 +7,7 @@ import numpy as np
 from ..checks import Floats
 from ..inputs.joint import Inputs
 from .members import Member, Recipe, spread_rows
-from .quasi_random import weighted_points
+from .quasi_random import error_points
 from .scales import Variables, can_be_logged, spans_decades
 
 # How far each kind's leave-one-out misses typically understate its error, because the same runs
@@ -34,7 +34,7 @@ def shortlist(
     rows = spread_rows(len(points), _MOST_COMPARED)
     scales = _scales(inputs, values, linear)
     points, values = points[rows], values[rows]
-    test, weights = weighted_points(inputs, 256, 0)
+    test, weights = error_points(inputs, 256, 0)
 
     def enter(recipe: Recipe, most: int = _MOST_COMPARED) -> Entrant:
         some = spread_rows(len(points), most)
@@ -46,6 +46,9 @@ def shortlist(
             error = _FLATTERY[recipe.kind] * np.sqrt(
                 np.mean(misses**2 / claimed) * (variance + noise)
             )
+            # Where misses are as large as the output, as beside a jump, claims mean little.
+            plain = np.sqrt(np.mean(misses**2))
+            error = max(error, plain * min(1, plain / values.std()) ** 2)
             predicted = member(test)[:, 0]
             std = min(
                 np.sqrt(weights @ (predicted - weights @ predicted) ** 2 + noise), values.std()

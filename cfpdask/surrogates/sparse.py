@@ -14,7 +14,7 @@ from ..polynomials.indices import Term, graded_order, to_array, to_terms
 from ..polynomials.space import Space
 from .components import SEPARATE_FITS, Components, root_mean_square
 from .scales import Variables, spans_decades
-from .sparse_regression import regress
+from .sparse_regression import PLAIN, regress
 from .surrogate import Surrogate, most_sparse_terms
 
 _SUSPECT = 0.15  # a larger relative leave-one-out error is looked into before the fit is believed
@@ -96,7 +96,7 @@ def _fit_components(
     for k in range(min(count, SEPARATE_FITS)):
         if not scores[:, k].any():
             continue
-        terms = regress(inputs.marginals, z, scores[:, k] / scores[:, k].std())
+        terms = regress(inputs.marginals, z, scores[:, k] / scores[:, k].std(), PLAIN)
         regression = terms.posterior(inputs.marginals, z)
         # The last fit's priors serve all the minor components after it.
         served = slice(k, k + 1 if k + 1 < SEPARATE_FITS else count)

@@ -13,7 +13,7 @@ import numpy as np
 from ..checks import Floats, Ints
 from ..inputs.marginals import Marginal
 from ..polynomials.basis import Basis
-from .greedy import evident_terms
+from .greedy import evident_terms, many_equal_terms
 from .posteriors import LEAST_NOISE, FewRuns, ManyRuns
 from .prior import Prior
 
@@ -34,9 +34,12 @@ class Effort:
     sweeps: int = 22
     steps: int = 15  # of the optimiser that learns the prior, in each sweep
     least_terms: int = 1000
+    second_start: bool = True  # whether to try `many_equal_terms` too
 
 
-THOROUGH, QUICK = Effort(), Effort(sweeps=10, steps=6, least_terms=500)
+# Stored comparisons were fitted with this one, and must go on in the same way.
+PLAIN = Effort(second_start=False)
+THOROUGH, QUICK = Effort(steps=8), Effort(sweeps=10, steps=6, least_terms=500)
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,12 @@ class _Search:
     def begin(self, z: Floats, values: Floats) -> None:
         runs, sweeps = len(z), self._effort.sweeps
         self._terms, coefficients, noise = evident_terms(self._marginals, z, values, self._limits)
+        if self._effort.second_start and noise > 0.05 and len(self._limits) > 5 and runs > 30:
+            other = many_equal_terms(self._marginals, z, values, self._limits)
+            if (
+                other[2] < noise / 1000
+            ):  # far beyond what choosing among so many terms gains by chance
+                self._terms, coefficients, noise = other
         if noise < 1e-22:  # the output is a short polynomial, and this is it
             self._variances, self._noise = np.full(len(self._terms), _FLAT), 1e-26
             return

@@ -37,7 +37,7 @@ class Surrogate:
     space : Space
     coefficients : (N, ...) array
         One for each row of `space.indices`. A surrogate from `learn` is not always a polynomial,
-        and these are then those of the polynomial that is nearest to it.
+        and these are then those of a polynomial that follows it closely.
     loo_error : float or array
         The RMS leave-one-out error, in the output's units. It can be far off: use `error`.
     """

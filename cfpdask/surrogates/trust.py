@@ -16,7 +16,7 @@ from .components import root_mean_square
 from .exact import Exact
 from .projection import statistics_of
 from .protocol import Fitted
-from .quasi_random import weighted_points
+from .quasi_random import error_points
 from .sampled import Sampled
 from .scales import spans_decades
 from .verdicts import GOOD, ROUGH, verdict_of
@@ -38,7 +38,7 @@ class Trust:
             return self._unknown
         if self._surrogate.blended:
             return self._evidence.estimate.error
-        points, weights = weighted_points(
+        points, weights = error_points(
             self._surrogate.inputs, 4096 if self._surrogate.size < 2000 else 256, 2
         )
         gaps = self._surrogate.evaluate(points) - self._evidence.estimate(points)
@@ -265,7 +265,7 @@ class Trust:
         """The estimate's standard deviation, to a few percent."""
         if self._evidence is None or self._surrogate.blended:
             return self._surrogate.statistics.std
-        points, weights = weighted_points(
+        points, weights = error_points(
             self._surrogate.inputs, 4096 if self._surrogate.size < 2000 else 256, 2
         )
         values = self._evidence.estimate(points)

@@ -82,8 +82,11 @@ def main():
     from functions import main_cases, second_cases
 
     warnings.simplefilter("ignore", cfp.CfpWarning)
-    for label, cases in (("main set", main_cases()), ("second set", second_cases())):
-        report(label, cases, [[study(case, seed) for seed in range(SEEDS)] for case in cases])
+    for label, cases, seeds in (
+        ("main set", main_cases(), SEEDS),
+        ("second set", second_cases(), 3),
+    ):
+        report(label, cases, [[study(case, seed) for seed in range(seeds)] for case in cases])
 
 
 if __name__ == "__main__":

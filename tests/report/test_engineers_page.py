@@ -85,7 +85,7 @@ def test_one_design_and_a_fitted_table_get_the_same_kind_of_page(run, tmp_path):
         'inputs.a = { distribution = "uniform", low = 0, high = 1 }\nspace.degrees = [2]'
     )
     a = np.linspace(0, 1, 12)
-    write_table(tmp_path / "runs.csv", ["a", "y (N)"], zip(a, np.exp(a), strict=True))
+    write_table(tmp_path / "runs.csv", ["a", "y"], zip(a, np.exp(a), strict=True))
     cli("fit", study, "runs.csv", "--report", "fit.html", "--save", "fit.npz", cwd=tmp_path)
     with browser_page() as page:
         page.goto((tmp_path / "design.html").as_uri())
