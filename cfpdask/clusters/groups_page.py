@@ -4,6 +4,7 @@ It lays out kinds of task in the order of their names, not of their dependencies
 KeyError if a kind comes before one that it depends on, or if that one has been forgotten.
 """
 
+import inspect
 import sys
 from types import SimpleNamespace
 from typing import Any
@@ -17,7 +18,7 @@ def mend_groups_page() -> None:
     own = getattr(graph, "update_layout", None)
     if graph is None or own is None or own.__module__ == __name__:
         return
-    own = getattr(own, "__wrapped__", own)  # without the wrapper that logs each error
+    own = inspect.unwrap(own)  # without the wrapper that logs each error
 
     def update_layout(page: Any) -> Any:
         try:
