@@ -5,7 +5,7 @@ LOWEST := $(CURDIR)/.lowest
 PEERS := $(CURDIR)/.peers
 # These two slow a current OpenBLAS where a machine sets them.
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
-BENCHMARKS ?= selection ensembles spread accuracy sparse learning honesty
+BENCHMARKS ?= selection ensembles spread accuracy sparse many_runs learning honesty
 
 .PHONY: demo test test-lowest lint paper bench peers soak
 

@@ -25,20 +25,26 @@ def blocks(page):
     return [block for block in found if block[1] or block[0] in ("python", "sh", "text")]
 
 
+def words(text):
+    return re.findall(rf"\.\.\.|{NUMBER}|\S", re.sub(r"-{2,}", "", text))
+
+
+def agree(shown, found):
+    if not (re.fullmatch(NUMBER, shown) and re.fullmatch(NUMBER, found)):
+        return shown == found
+    place = Decimal(shown).as_tuple().exponent
+    return abs(Decimal(found) - Decimal(shown)) <= (2 * Decimal(10) ** place if place else 0)
+
+
 def assert_shows(printed, expected):
-    pattern, numbers = "", []
-    for word in re.findall(rf"\.\.\.|{NUMBER}|\S", re.sub(r"-{2,}", "", expected)):
-        if re.fullmatch(NUMBER, word):
-            numbers.append(Decimal(word))
-            word = rf"(?<![\d.])({NUMBER})(?!\d)"
+    found, places = words(printed), {0}  # how far the printed words may have been used up
+    for word in words(expected):
+        if word == "...":
+            places = set(range(min(places), len(found) + 1))
         else:
-            word = ".*?" if word == "..." else re.escape(word)
-        pattern += rf"\s*{word}"
-    match = re.fullmatch(pattern + r"\s*", re.sub(r"-{2,}", "", printed), re.DOTALL)
-    assert match, f"expected:\n{expected}\nprinted:\n{printed}"
-    for shown, found in zip(numbers, match.groups(), strict=True):
-        place = shown.as_tuple().exponent
-        assert abs(Decimal(found) - shown) <= (2 * Decimal(10) ** place if place else 0), printed
+            places = {k + 1 for k in places if k < len(found) and agree(word, found[k])}
+        assert places, f"{word} is missing from:\n{printed}"
+    assert len(found) in places, f"expected:\n{expected}\nprinted:\n{printed}"
 
 
 def test_every_example_that_prints_shows_its_output():

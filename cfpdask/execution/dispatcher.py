@@ -115,17 +115,21 @@ class Dispatcher:
             order.usual_seconds, order.long_seconds = self.setbacks.expected_seconds
             order.queued_behind = (self.threads - 1) * self._simulator.is_served
             function = partial(evaluate, self.study_id, pickle.dumps(order))
-            future = self._tasks.submit(RUN_TASKS, function, self._shared, rank=rank, host=host)
             self._progress.tasks_out += 1
             self._on_host[host] += 1
+            future = None
             try:
+                future = await self._tasks.start(
+                    RUN_TASKS, function, self._shared, rank=rank, host=host
+                )
                 pickled = await (
                     self._while_there(host, future) if host else self._tasks.result(future)
                 )
             finally:
                 self._progress.tasks_out -= 1
                 self._on_host[host] -= 1
-                future.release()
+                if future is not None:
+                    future.release()
             if pickled is not None:
                 receipt: Receipt = pickle.loads(pickled)
                 return receipt

@@ -15,6 +15,7 @@ from ..errors import InputError, ModelError, warn
 from ..inputs.joint import Inputs
 from ..learners.public import warned
 from ..learners.rounds import Budget, stopping_error
+from ..long_work import now_doing, someone_waits
 from ..models.by_name import called_by_name
 from ..models.simulator import Model, call
 from ..runs import RunTable
@@ -98,6 +99,7 @@ def learn(
         return warned(_as_study(simulate, vectorized, budget, place, client))
 
 
+@someone_waits()
 def _in_this_process(model: Model, vectorized: bool, budget: Budget) -> dict[str, Surrogate]:
     """The same rounds as a study's, and so the same runs."""
     rounds: list[RunTable] = []
@@ -114,6 +116,7 @@ def _in_this_process(model: Model, vectorized: bool, budget: Budget) -> dict[str
                 break
         if len(points) == 0:
             break
+        now_doing(f"making runs {spent + 1:,} to {spent + len(points):,} of {budget.runs:,}")
         rounds.append(_run(model, vectorized, points, rounds[0] if rounds else None))
         surrogates = None
     surrogates = surrogates or budget.learner(rounds).surrogates(foreign=False)

@@ -15,6 +15,7 @@ from ..inputs.joint import Inputs
 from ..learners.fixed import FixedDesign
 from ..learners.plan import DesignPlan
 from ..learners.rounds import stopping_error
+from ..long_work import someone_waits
 from ..runs import RunTable
 from ..sampling.designs import design_size, require_candidates, warn_if_singular
 from ..sampling.methods import SELECTING, check_method, require_room
@@ -30,6 +31,7 @@ from .blas import one_blas_thread
 PathLike = str | os.PathLike[str]
 
 
+@someone_waits()
 def write_design(
     study: Study,
     out: PathLike,

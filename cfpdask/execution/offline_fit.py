@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, warn
 from ..failure_codes import list_rows
 from ..learners.adaptive import AdaptiveLearner
+from ..long_work import someone_waits
 from ..outputs import column_names
 from ..runs import RunTable
 from ..sampling.methods import WEIGHTED, check_method
@@ -27,6 +28,7 @@ from .offline_design import all_runs, plan_for, refuse_options
 PathLike = str | os.PathLike[str]
 
 
+@someone_waits()
 def fit_runs(
     study: Study,
     path: PathLike,

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import operator
 import uuid
 from collections.abc import Callable
 from functools import partial
@@ -19,6 +20,33 @@ log = logging.getLogger(__name__)
 
 _LARGEST_INLINE = 300_000
 _RETRIES = 4
+_BEAT_SECONDS = 0.02
+
+_Call = tuple[Any, ...]  # a function and its arguments
+_Kind = tuple[str, int, str, int]  # a name, a rank, a host and a number of arguments
+
+
+class _Beat:
+    """Calls back at once when things are quiet, and else all together on the next beat.
+
+    Most of what a task costs the client and the scheduler is paid for each message, however many
+    tasks it is about. So a busy client sends its tasks, and fetches their results, in bunches.
+    """
+
+    def __init__(self) -> None:
+        self._last = 0.0
+        self._waiting: list[Callable[[], object]] = []
+
+    def call(self, callback: Callable[[], object]) -> None:
+        if not self._waiting:
+            asyncio.get_running_loop().call_at(self._last + _BEAT_SECONDS, self._strike)
+        self._waiting.append(callback)
+
+    def _strike(self) -> None:
+        self._last = asyncio.get_running_loop().time()
+        waiting, self._waiting = self._waiting, []
+        for callback in waiting:
+            callback()
 
 
 class TaskClient:
@@ -26,6 +54,8 @@ class TaskClient:
 
     def __init__(self, client: Any) -> None:
         self.client = client
+        self._sending, self._fetching = _Beat(), _Beat()
+        self._gathering: dict[_Kind, list[tuple[_Call, asyncio.Future[Future]]]] = {}
 
     def share(self, content: Any) -> Any:
         """An argument for many tasks. Small ones ride along, so that tasks may go anywhere."""
@@ -35,31 +65,59 @@ class TaskClient:
         return self.submit("setup", partial(_same, shared_data))
 
     def submit(
-        self, name: str, function: Callable[..., Any], *shared: Any, rank: int = 0, host: str = ""
+        self, name: str, function: Callable[..., Any], *shared: Any, rank: int = 0
     ) -> Future:
         """Lower ranks run first. Bind plain data into `function`: Dask would walk through it."""
-        key = f"{name}-{uuid.uuid4().hex}"
+        return self._submit_all(name, [(function, *shared)], rank, "")[0]
+
+    async def start(
+        self, name: str, function: Callable[..., Any], *shared: Any, rank: int, host: str = ""
+    ) -> Future:
+        """As `submit`, but like tasks that start at about the same time go to Dask together."""
+        kind, loop = (name, rank, host, len(shared)), asyncio.get_running_loop()
+        if kind not in self._gathering:
+            self._gathering[kind] = []
+            self._sending.call(partial(self._send, kind))
+        self._gathering[kind].append(((function, *shared), started := loop.create_future()))
+        future: Future = await started
+        return future
+
+    def _send(self, kind: _Kind) -> None:
+        waiting = [each for each in self._gathering.pop(kind) if not each[1].cancelled()]
+        if not waiting:
+            return
         try:
-            future: Future = self.client.submit(
-                function, *shared, key=key, priority=-rank, workers=[host] if host else None
-            )
+            futures = self._submit_all(kind[0], [call for call, _ in waiting], *kind[1:3])
+        except Exception as error:
+            for _, started in waiting:
+                started.set_exception(error)
+        else:
+            for (_, started), future in zip(waiting, futures, strict=True):
+                started.set_result(future)
+
+    def _submit_all(self, name: str, calls: list[_Call], rank: int, host: str) -> list[Future]:
+        keys = [f"{name}-{uuid.uuid4().hex}" for _ in calls]
+        options = {"key": keys, "pure": False, "priority": -rank, "workers": host or None}
+        try:
+            return list(self.client.map(operator.call, *zip(*calls, strict=True), **options))
         except Exception as error:
             if self.client.status == "running":
                 raise
             raise _lost(error) from None
-        return future
 
     async def result(self, future: Future) -> Any:
         """Raises KilledWorker if several workers died while they held the task."""
         loop = self.client.loop.asyncio_loop
         try:
-            return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(_wait(future), loop))
+            return await asyncio.wrap_future(
+                asyncio.run_coroutine_threadsafe(_wait(future, self._fetching), loop)
+            )
         except (FutureCancelledError, CommClosedError) as error:
             raise _lost(error) from None
 
     async def call(self, name: str, function: Callable[..., Any], *shared: Any, rank: int) -> Any:
         """Submit and wait. If our own tasks keep killing workers, memory must be short."""
-        future = self.submit(name, function, *shared, rank=rank)
+        future = await self.start(name, function, *shared, rank=rank)
         for _ in range(_RETRIES):
             try:
                 return await self.result(future)
@@ -85,9 +143,11 @@ class TaskClient:
             )
 
 
-async def _wait(future: Future) -> Any:
+async def _wait(future: Future, beat: _Beat) -> Any:
     try:
         await future.exception()
+        beat.call((due := asyncio.Event()).set)
+        await due.wait()
         # Dask shares one fetch among all waiters: cancelling it would break the client for good.
         return await asyncio.shield(future)
     except FutureCancelledError as error:

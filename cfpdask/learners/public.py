@@ -7,6 +7,7 @@ import numpy as np
 from ..checks import Floats, whole_number
 from ..errors import InputError, warn
 from ..inputs.joint import Inputs
+from ..long_work import someone_waits
 from ..outputs import RunFailure, describe
 from ..runs import RunTable
 from ..surrogates.surrogate import Surrogate
@@ -35,6 +36,7 @@ class Learner:
     def __init__(self, inputs: Any, seed: int = 0) -> None:
         self._learner = AdaptiveLearner(Inputs(inputs), whole_number(seed, "seed", 0))
 
+    @someone_waits()
     def ask(self, count: int = 1) -> Floats:
         """The (count, d) points to run next. Until they are told, later ones avoid them."""
         points = self._learner.ask(whole_number(count, "count", 0))
@@ -66,6 +68,7 @@ class Learner:
             runs if len(runs.causes) < len(runs) else RunTable.failed(runs.points, "failed")
         )
 
+    @someone_waits()
     def surrogate(self) -> Surrogate | dict[str, Surrogate]:
         """From all the runs told so far. Named outputs give a dict of surrogates."""
         found = self._learner.surrogates(foreign=True)

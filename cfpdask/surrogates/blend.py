@@ -5,7 +5,6 @@ misses only say by what factor the claimed standard errors are off. The claims, 
 factor, are then averaged over the inputs' own distribution.
 """
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,13 +12,12 @@ from scipy.optimize import nnls
 
 from ..checks import Floats, Ints
 from ..inputs.joint import Inputs
+from ..long_work import now_doing
 from .members import Member, Recipe
 from .quasi_random import error_points
 from .scales import Variables
 from .shortlist import shortlist
 from .twins import Twins
-
-log = logging.getLogger(__name__)
 
 _FOLDS = 5
 _ENOUGH_LEFT_OUT = 200  # runs; beyond this, further folds are skipped
@@ -109,7 +107,7 @@ def fit_blend(
     test, test_weights = error_points(inputs, _TEST_POINTS, 1)
     folds, predicted, claimed, elsewhere = _folds(family), [], [], []
     for number, fold in enumerate(folds, 1):
-        log.info("cross-validating: fold %d of %d", number, len(folds))
+        now_doing(f"checking the fit on left-out runs, part {number} of {len(folds)}")
         fitted = [fit(recipe, np.delete(np.arange(len(points)), fold)) for recipe in recipes]
         predicted.append([member(points[fold]) for member in fitted])
         claimed.append([np.add(*member.variances(points[fold])) for member in fitted])
@@ -120,6 +118,7 @@ def fit_blend(
     trust = np.sqrt(np.mean((misses[..., 0] / claims) ** 2, axis=1)) + 1e-8
     claims *= trust[:, None]
 
+    now_doing(f"fitting all {len(points):,} runs")
     weights = _stack(misses[..., 0], claims)
     used, blended = np.flatnonzero(weights), np.tensordot(weights, misses, 1)
     ratios = blended / (weights @ claims)[:, None]

@@ -10,7 +10,7 @@ from ..checks import Floats, Mask
 from ..errors import Finding
 from ..inputs.joint import Inputs
 from .components import is_constant, root_mean_square
-from .estimate import Estimate
+from .estimate import Estimate, estimate
 from .evidence import Evidence
 from .exact import Exact
 from .projection import coefficients_of, project, statistics_of
@@ -38,7 +38,9 @@ def fit_blended(
 ) -> Surrogate:
     """From (n, ...) values of successful runs."""
     flat = values.reshape(len(values), -1)
-    evidence = Evidence(inputs, points, flat, findings, suspect=True)
+    evidence = Evidence(
+        inputs, points, flat, findings, estimate(inputs, points, flat), suspect=True
+    )
     actual, predicted = evidence.estimate.left_out
     loo_error = evidence.estimate.error
     if actual.shape[1] == flat.shape[1] and len(actual):

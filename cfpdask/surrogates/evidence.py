@@ -10,6 +10,7 @@ from ..checks import Floats, real_array, require_finite
 from ..errors import Finding, InputError, warn
 from ..failure_codes import find_failure_codes
 from ..inputs.joint import Inputs
+from ..long_work import someone_waits
 from .estimate import Estimate, estimate
 from .run_checks import check_repeats, check_runs
 from .twins import families
@@ -43,7 +44,8 @@ class Evidence:
     def estimate(self) -> Estimate:
         """Worked out on first use, because it takes many times as long as a plain fit."""
         if self.fitted is None:
-            self.fitted = estimate(self.inputs, self.points, self.values)
+            with someone_waits():
+                self.fitted = estimate(self.inputs, self.points, self.values)
         return self.fitted
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack, qr, solve_triangular
 
-from ..checks import Floats, require_memory
+from ..checks import Floats, Mask, require_memory
 from ..errors import Finding, InputError, warn
 from ..polynomials.space import Space
 from ..polynomials.weighting import condition_number, weigh_rows, weighted_rows
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _EPS = float(np.finfo(float).eps)
 _SUSPECT = 0.15  # a fit whose `_doubt` is larger is held against a better one before it is believed
+_EXACT = 1e-8  # a smaller one is only rounding
 _WRONG_WEIGHTS = (
     "These runs follow the inputs' own distribution, so Christoffel weights bias the fit. "
     "Fit them with weighted=False, or --method mc."
@@ -49,7 +50,6 @@ def fit(
     if not isinstance(space, Space):
         raise InputError(f"space must be a cfpdask.Space, not {type(space).__name__}")
     from .evidence import gather
-    from .scales import spans_decades
 
     evidence, shape = gather(space.inputs, points, values)
     points, values = evidence.points, evidence.values.reshape(-1, *shape)
@@ -69,7 +69,6 @@ def fit(
     weighted = suited if weighted is None else weighted
     weights = weigh_rows(matrix, weighted)
     surrogate, condition = solve(space, matrix, weights, values, evidence)
-    evidence.suspect |= bool(spans_decades(space.inputs).any())
     if lacks_rank(space, points, condition):
         raise InputError(
             f"these points cannot determine all {len(space):,} terms, because they repeat or do "
@@ -129,6 +128,15 @@ def _doubt(triangle: Floats, left: Floats, spare: int, coefficients: Floats) -> 
     return noise / np.where(std > 0, std, np.inf)
 
 
+def _is_suspect(space: Space, doubt: Floats, flat_enough: Mask) -> bool:
+    from .scales import spans_decades
+
+    # Over several decades, a polynomial can miss much that few of the runs show.
+    decades = spans_decades(space.inputs).any()
+    high = doubt > (_EXACT if decades else _SUSPECT)
+    return bool(np.where(np.isfinite(doubt), high, flat_enough | decades).any())
+
+
 def solve(
     space: Space,
     matrix: Floats,
@@ -166,9 +174,7 @@ def solve(
         doubt = np.where(rounding, 0, _doubt(triangle, rotated[terms:], runs - terms, varying))
         rounding |= flat_enough & (doubt > 0.3) & np.isfinite(doubt)
         if evidence:
-            evidence.suspect = bool(
-                np.where(np.isfinite(doubt), doubt > _SUSPECT, flat_enough).any()
-            )
+            evidence.suspect = _is_suspect(space, doubt, flat_enough)
     coefficients[constant] += offset
 
     # Leaving run i out turns its residual r into r / (1 - hᵢ), and 1 - hᵢ is the squared length of

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..inputs.joint import Inputs
+from ..long_work import now_doing
 from .members import Member, Recipe, spread_rows
 from .quasi_random import error_points
 from .scales import Variables, can_be_logged, spans_decades
@@ -37,6 +38,7 @@ def shortlist(
     test, weights = error_points(inputs, 256, 0)
 
     def enter(recipe: Recipe, most: int = _MOST_COMPARED) -> Entrant:
+        now_doing("trying which kinds of fit suit the runs")
         some = spread_rows(len(points), most)
         learnt = recipe.learn(points[some], values[some], quick=True)
         member = Member(learnt, points[some], values[some, None])

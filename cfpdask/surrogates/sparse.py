@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from ..checks import Floats
 from ..errors import InputError
 from ..inputs.joint import Inputs
+from ..long_work import someone_waits
 from ..polynomials.indices import Term, graded_order, to_array, to_terms
 from ..polynomials.space import Space
 from .components import SEPARATE_FITS, Components, root_mean_square
@@ -22,6 +23,7 @@ _SUSPECT = 0.15  # a larger relative leave-one-out error is looked into before t
 _NEGLIGIBLE = 0.02
 
 
+@someone_waits()
 def fit_sparse(inputs: Any, points: ArrayLike, values: ArrayLike) -> Surrogate:
     """Fit a polynomial whose terms, and their number, are chosen from the runs.
 

@@ -5,19 +5,17 @@ say of each term given the others, re-learns the priors from that, and swaps the
 terms for neighbours of the most important ones.
 """
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..checks import Floats, Ints
 from ..inputs.marginals import Marginal
+from ..long_work import now_doing
 from ..polynomials.basis import Basis
 from .greedy import evident_terms, many_equal_terms
 from .posteriors import LEAST_NOISE, FewRuns, ManyRuns
 from .prior import Prior
-
-log = logging.getLogger(__name__)
 
 _TOP_DEGREE = 40
 _FLAT = 100.0  # the constant term's variance, for values scaled to variance 1
@@ -73,8 +71,7 @@ def regress(
         count = min(
             len(z), 2 * count if 2.5 * count < len(z) < 20 * count or count < 2000 else len(z)
         )
-        log.info("fitting %s of %s runs", f"{count:,}", f"{len(z):,}")
-        search.extend(z[order[:count]], values[order[:count]], last=count == len(z))
+        search.extend(z[order[:count]], values[order[:count]], len(z))
     return search.found
 
 
@@ -118,10 +115,14 @@ class _Search:
                 self._keep_best(2 * capacity // 3)
                 leaders = max(20, min(runs // 2, 6000 // len(self._limits)))
 
-    def extend(self, z: Floats, values: Floats, last: bool) -> None:
-        """Go on with more runs."""
+    def extend(self, z: Floats, values: Floats, all_runs: int) -> None:
+        """Go on with more of the runs."""
         capacity = int(min(max(3000, 1.5 * len(z)), _MOST_TERMS))
-        for _ in range(4 if last and len(z) < 4000 else 2):
+        sweeps = 4 if len(z) == all_runs < 4000 else 2
+        for sweep in range(1, sweeps + 1):
+            now_doing(
+                f"choosing terms from {len(z):,} of {all_runs:,} runs, pass {sweep} of {sweeps}"
+            )
             self._keep_best(3 * capacity // 4)
             self._grow(min(len(z) // 2, 16_000 // len(self._limits)), capacity)
             if len(self._terms) == 0 or (self._sweep(z, values) < 3 and self._noise < 1e-24):

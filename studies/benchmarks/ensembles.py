@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from harness import table, timed
+from harness import chosen, table, timed
 
 LARGE = {"count": 25, "index_set": "hyperbolic_cross", "candidates": 10_000, "model": "diffusion"}
 TINY = {"count": 2, "index_set": "total_degree", "candidates": 1000, "model": "gaussian"}
@@ -37,10 +37,10 @@ def plain_loop(case, trials):
     test = space.sample(1000)
     truth = model(test)
     for trial in range(trials):
-        chosen = design(space, "cfp", trial, case["candidates"])
-        surrogate = fit(space, chosen.points, model(chosen.points))
+        made = design(space, "cfp", trial, case["candidates"])
+        surrogate = fit(space, made.points, model(made.points))
         error = np.sqrt(np.mean((surrogate(test) - truth) ** 2))
-        _ = error, chosen.condition_number, chosen.weights
+        _ = error, made.condition_number, made.weights
         _ = surrogate.mean, surrogate.std, surrogate.sobol_first, surrogate.sobol_total
     return time.perf_counter() - start
 
@@ -90,33 +90,42 @@ def against_loop(folder):
 
 def ten_times_the_trials(folder):
     found = []
-    for trials in (10_000, 100_000, 10_000):
+    for trials in (100_000, 1_000_000):
         shutil.rmtree(folder / "results", ignore_errors=True)
         found.append(command(folder, TINY, trials))
-    few, many = np.mean(found[::2], axis=0), np.array(found[1])
+    few, many = np.array(found)
     rows = zip(["seconds", "MB"], few, many, many / few, strict=True)
-    table(["tiny trials", "10,000", "100,000", "ratio"], rows)
+    table(["tiny trials", "100,000", "1,000,000", "ratio"], rows)
 
 
 def sleeping_model(folder):
+    """From the first run's start to the last one's end, and then for the whole call."""
     import cfpdask as cfp
 
-    def model(x):
-        start = time.time()
-        time.sleep(0.2)
-        return [start, time.time()]
+    def sleeper(pause, log):
+        def model(x):
+            start = time.time()
+            time.sleep(pause)
+            with open(log, "a") as file:
+                print(start, time.time(), file=file)
+            return np.exp(x @ (1 / np.arange(1, len(x) + 1))) / (1 + x[0] ** 2)
 
-    inputs = {"y": {"distribution": "uniform", "low": -1, "high": 1, "count": 25}}
-    space = {"index_set": "hyperbolic_cross", "degrees": [5]}
-    study = cfp.Study(inputs=inputs, space=space, model=model, validation={"points": 0})
-    rates = []
-    for turn in range(3):
-        cfp.run(study, store := folder / f"sleep{turn}.zarr", workers=16, progress=False)
-        times = cfp.open_results(store, 5)["values"].values.reshape(-1, 2)
-        rates.append(len(times) / (times.max() - times.min()))
-    rate, extremes = np.median(rates), f"{min(rates) / 80:.2f} to {max(rates) / 80:.2f}"
-    header = ["runs of 0.2 s, 16 workers", "runs/s", "ideal", "share", "its range"]
-    table(header, [[len(times), rate, 80, rate / 80, extremes]])
+        return model
+
+    compared = {"space": {"index_set": "hyperbolic_cross", "degrees": [5]}}
+    rows = []
+    for name, count, pause, keys in (
+        ("comparison", 25, 2, compared | {"validation": {"points": 0}}),
+        ("budget", 8, 20, {"budget": {"runs": 640, "batch": 64}}),
+    ):
+        inputs = {"y": {"distribution": "uniform", "low": -1, "high": 1, "count": count}}
+        study = cfp.Study(inputs=inputs, model=sleeper(pause, log := folder / name), **keys)
+        _, whole = timed(cfp.run, study, folder / f"{name}.zarr", workers=32, progress=False)
+        times = np.loadtxt(log)
+        ideal = len(times) * pause / 32
+        rows.append([name, count, len(times), pause, ideal / np.ptp(times), ideal / whole])
+    header = ["study on 32 workers", "inputs", "runs", "s a run", "share of the ideal rate"]
+    table([*header, "with start-up and the last fit"], rows)
 
 
 def ceilings(folder):
@@ -202,17 +211,13 @@ def cost_of_syncing(folder):
     table(["10,000 tiny trials, s", "syncs", "their s", "share"], [row])
 
 
-def help_time():
+def help_time(folder):
     seconds = [timed(subprocess.check_output, [*COMMAND, "--help"])[1] for _ in range(5)]
     table(["command", "seconds"], [["cfpdask --help", float(np.median(seconds))]])
 
 
 if __name__ == "__main__":
+    quick = help_time, start_up, cost_of_syncing, ceilings
     with tempfile.TemporaryDirectory() as name:
-        help_time()
-        start_up(Path(name))
-        cost_of_syncing(Path(name))
-        against_loop(Path(name))
-        ten_times_the_trials(Path(name))
-        sleeping_model(Path(name))
-        ceilings(Path(name))
+        for part in chosen(*quick, against_loop, sleeping_model, ten_times_the_trials):
+            part(Path(name))

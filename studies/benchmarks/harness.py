@@ -1,6 +1,7 @@
 """What the benchmarks share: timing, optional peers and Markdown tables."""
 
 import importlib
+import sys
 import time
 
 
@@ -24,3 +25,8 @@ def table(header, rows):
         cells = ("-" if cell == "nan" else cell for cell in cells)
         print("| " + " | ".join(cells) + " |")
     print(flush=True)
+
+
+def chosen(*parts):
+    """The parts of a benchmark that the command line names, or else all of them."""
+    return [part for part in parts if part.__name__ in sys.argv or len(sys.argv) == 1]

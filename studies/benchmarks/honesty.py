@@ -6,7 +6,7 @@ import sys
 import warnings
 
 import numpy as np
-from harness import optional, table
+from harness import chosen, optional, table
 from scipy import stats
 from truth import HONESTY_HEADER, honesty, judge, true_error, true_statistics
 
@@ -154,6 +154,5 @@ def limits(functions):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cfp.CfpWarning)
     if optional("uqtestfuns"):
-        for part in (fixed_designs, tolerances, false_alarms, limits):
-            if part.__name__ in sys.argv or len(sys.argv) == 1:
-                part(optional("functions"))
+        for part in chosen(fixed_designs, tolerances, false_alarms, limits):
+            part(optional("functions"))

@@ -4,7 +4,7 @@ import time
 import warnings
 
 import numpy as np
-from harness import optional, table
+from harness import chosen, optional, table
 from truth import HONESTY_HEADER, cached, honesty, judge, true_error
 
 import cfpdask as cfp
@@ -76,18 +76,33 @@ def report(label, cases, judged):
     table(HONESTY_HEADER, [honesty(f"`learn`, {label}", judged, 2)])
 
 
-def main():
-    if not all(map(optional, ("uqtestfuns", "openturns", "sklearn"))):
-        return
-    from functions import main_cases, second_cases
+def main_set(functions):
+    cases = functions.main_cases()
+    report("main set", cases, [[study(case, seed) for seed in range(SEEDS)] for case in cases])
 
-    warnings.simplefilter("ignore", cfp.CfpWarning)
-    for label, cases, seeds in (
-        ("main set", main_cases(), SEEDS),
-        ("second set", second_cases(), 3),
-    ):
-        report(label, cases, [[study(case, seed) for seed in range(seeds)] for case in cases])
+
+def second_set(functions):
+    cases = functions.second_cases()
+    report("second set", cases, [[study(case, seed) for seed in range(3)] for case in cases])
+
+
+def batches(functions):
+    """What it costs to choose each round while the one before it is still under way."""
+
+    def error(case, batch=None):
+        surrogate = cfp.learn(case.function, case.inputs, case.runs, batch=batch, vectorized=True)
+        return true_error(case, surrogate)
+
+    cases, rows = functions.main_cases()[:-1], []
+    usual = np.array([error(case) for case in cases])
+    for rounds in (10, 4, 2):
+        ratios = np.array([error(case, -(-case.runs // rounds)) for case in cases]) / usual
+        rows.append([f"1/{rounds} of the budget", *np.quantile(ratios, [0.5, 0.25, 0.75])])
+    table(["`batch`", "error over that with no `batch`", "lower quartile", "upper quartile"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", cfp.CfpWarning)
+    if all(map(optional, ("uqtestfuns", "openturns", "sklearn"))):
+        for part in chosen(main_set, second_set, batches):
+            part(optional("functions"))

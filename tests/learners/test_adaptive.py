@@ -28,6 +28,17 @@ def test_chosen_runs_beat_a_sparse_fit_on_a_latin_hypercube_and_know_their_error
     assert 1 / 3 < surrogate.error / rms_miss(surrogate, front) < 3
 
 
+def test_a_peak_that_few_runs_see_is_never_called_good():
+    def peak(x):
+        return np.exp(-18 * np.sum((x - 0.9) ** 2, axis=-1))
+
+    for seed in range(4):
+        points = np.random.default_rng(seed).uniform(-1, 1, (30, 3))
+        surrogate = cfp.fit_sparse([UNIFORM] * 3, points, peak(points))
+        spread = peak(surrogate.space.sample(20_000)).std()
+        assert rms_miss(surrogate, peak) < 0.3 * spread or surrogate.verdict != "good"
+
+
 def test_pending_points_are_avoided_and_the_order_of_telling_changes_nothing():
     learners = cfp.Learner([UNIFORM] * 3, seed=3), cfp.Learner([UNIFORM] * 3, seed=3)
     points = learners[0].ask(16)

@@ -60,7 +60,7 @@ def test_the_report_in_a_browser(run, tmp_path):
     waiting.begin(print)  # as a study that is running and has finished nothing
     cli("report", "out.zarr", "waiting.zarr", "--figures", "pdf", cwd=tmp_path)
     waiting.close()
-    assert [f.read_bytes()[:4] for f in (tmp_path / "report-figures").iterdir()] == [b"%PDF"] * 8
+    assert [f.read_bytes()[:4] for f in (tmp_path / "report-figures").iterdir()] == [b"%PDF"] * 10
 
     with browser_page() as page:
         requests = []
