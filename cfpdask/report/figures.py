@@ -11,8 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from ..errors import InputError, suggestion
 from ..sampling.designs import Design
 from ..surrogates.surrogate import STATISTICS, Surrogate, by_input
+from ..surrogates.wording import overall
 from .tables import Summary
-from .text import overall_sobol, printable
+from .text import printable
 
 # Okabe and Ito's colour-blind-safe palette, and a marker each for print in grey.
 STYLES = {
@@ -59,7 +60,7 @@ def plot_sobol(
     """
     name, found = _output(source, output)
     first, total = (
-        np.array([overall_sobol(indices, found["std"]) for indices in found[key].values()])
+        overall(np.array(list(found[key].values())), found["std"])
         for key in ("sobol_first", "sobol_total")
     )
     shown = np.argsort(-total, kind="stable")[:_MOST_BARS]

@@ -1,6 +1,7 @@
 """One simulator's statistics as tables, for a terminal, a spreadsheet or JSON."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from ..surrogates.summary import of_column, summarise
 from ..surrogates.wording import chance_in_words, overall, rounded
 from ..tables.writing import format_csv
 from .text import MOST_LISTED, TextTable, number, span
+
+# A table of sensitivities with more rows than this leaves out those below the least share.
+_MOST_ROWS, _LEAST_SHARE = 60, 0.01
 
 
 def as_json(outcome: Outcome) -> dict[str, Any]:
@@ -70,7 +74,7 @@ def tables(outcome: Outcome, found: dict[str, Any]) -> list[TextTable]:
             for output in found["outputs"].values()
         )
     }
-    moments, sensitivities, risks = [], [], []
+    moments, sensitivities, sizes, risks = [], [], [], []
     for name, whole in found["outputs"].items():
         for label, output in _entries(name, whole):
             unit = f" ({output['unit']})" if "unit" in output else ""
@@ -84,9 +88,17 @@ def tables(outcome: Outcome, found: dict[str, Any]) -> list[TextTable]:
                 _with_interval(output[key], output["intervals"][key]) for key in ("mean", "std")
             ]
             moments.append(row + [span(output.get(key, math.nan), 2) for key in extra.values()])
-            sensitivities += [[label, *row] for row in _sensitivities(outcome, output, shares)]
+            for size, cells in _sensitivities(outcome, output, shares):
+                sensitivities.append([label, *cells])
+                sizes.append(size)
             if "probability" in output:
                 risks.append([label, _event(outcome, name), _chance(output)])
+    heading = "Shapley effects and Sobol indices" if dependent else "Sobol indices"
+    if len(sensitivities) > _MOST_ROWS:
+        heading += f" of {_LEAST_SHARE} or more (--format csv gives them all)"
+        sensitivities = [
+            row for size, row in zip(sizes, sensitivities, strict=True) if size >= _LEAST_SHARE
+        ]
     header = [
         "output",
         "verdict",
@@ -98,7 +110,7 @@ def tables(outcome: Outcome, found: dict[str, Any]) -> list[TextTable]:
     return [
         TextTable(title, [*header, *extra], moments),
         TextTable(
-            "Shapley effects and Sobol indices" if dependent else "Sobol indices",
+            heading,
             ["output", "input", *shares, "total's 90% interval"],
             sensitivities,
         ),
@@ -131,26 +143,21 @@ def _with_interval(value: Any, interval: Any) -> str:
 
 def _sensitivities(
     outcome: Outcome, output: dict[str, Any], shares: dict[str, str]
-) -> list[list[str]]:
-    def averaged(values: Any) -> list[str]:
-        return ["-" if s != s else f"{s:.4f}" for s in overall(np.array(values), output["std"])]
+) -> Iterator[tuple[float, list[str]]]:
+    """For each input and group, its largest share and its row."""
 
-    rows = []
+    def averaged(values: Any) -> tuple[float, list[str]]:
+        found = overall(np.array(values), output["std"])
+        return float(found.max()), ["-" if s != s else f"{s:.4f}" for s in found]
+
     for name, marginal in outcome.inputs.items():
         if not marginal.constant:
-            low, high = averaged(output["intervals"]["sobol_total"][name])
-            rows.append(
-                [
-                    name,
-                    *averaged([output[key][name] for key in shares.values()]),
-                    "-" if low == "-" else f"{low} to {high}",
-                ]
-            )
+            size, cells = averaged([output[key][name] for key in shares.values()])
+            low, high = averaged(output["intervals"]["sobol_total"][name])[1]
+            yield size, [name, *cells, "-" if low == "-" else f"{low} to {high}"]
     for group, pair in output.get("sobol_groups", {}).items():
-        rows.append(
-            [f"{group} (group)", *[""] * (len(shares) - 2), *averaged(list(pair.values())), ""]
-        )
-    return rows
+        size, cells = averaged(list(pair.values()))
+        yield size, [f"{group} (group)", *[""] * (len(shares) - 2), *cells, ""]
 
 
 def _event(outcome: Outcome, name: str) -> str:

@@ -167,9 +167,7 @@ def _sensitivities(outcome: Outcome, name: str, summary: dict[str, Any], figure:
     ax.set_yticks(
         range(len(shown)), [_short(outcome.inputs.names[j]) for j in shown], parse_math=False
     )
-    hidden = (
-        f" (the largest {len(shown)} of {len(order)} inputs)" if len(shown) < len(order) else ""
-    )
+    hidden = f"\n(the top {len(shown)} of {len(order)} inputs)" if len(shown) < len(order) else ""
     ax.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5), xlabel=f"share of the variance{hidden}")
     if len(bars) > 1:
         ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)

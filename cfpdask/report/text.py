@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..surrogates.wording import overall
+
 MOST_LISTED = 8  # an array output with more numbers is summed up in one row
 
 
@@ -44,12 +46,6 @@ def number(value: Any, digits: int) -> str:
     return "-" if np.isnan(float(value)) else f"{float(value):.{digits}g}"
 
 
-def overall_sobol(indices: Any, std: Any) -> float:
-    """An array output's index: the mean over its entries, weighted by their variance."""
-    weights = np.where(np.isnan(indices), 0, np.square(std / (np.max(std) or 1)))
-    return float(np.nansum(indices * weights) / weights.sum()) if weights.any() else math.nan
-
-
 def output_tables(outputs: dict[str, dict[str, Any]], source: str) -> list[TextTable]:
     """Moments and Sobol indices, of a comparison of methods."""
     columns = {"mean": ("mean", 6), "std": ("std", 6), "loo_error": ("leave-one-out error", 2)}
@@ -65,8 +61,8 @@ def output_tables(outputs: dict[str, dict[str, Any]], source: str) -> list[TextT
             moments.append([label, *cells, number(output["error"], 2)])
             std = np.asarray(output["std"])[index]
             for variable, first in output["sobol_first"].items():
-                pair = (np.asarray(first), np.asarray(output["sobol_total"][variable]))
-                shares = (overall_sobol(indices[index], std) for indices in pair)
+                pair = np.array([first, output["sobol_total"][variable]])
+                shares = overall(np.array([indices[index] for indices in pair]), std)
                 sobol.append([label, variable, *("-" if s != s else f"{s:.4f}" for s in shares)])
     header = ["output", *(label for label, _ in columns.values()), "validation error"]
     return [

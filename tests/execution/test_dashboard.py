@@ -3,8 +3,7 @@ import time
 from contextlib import closing
 from urllib.request import urlopen
 
-from browser_helpers import browser_page
-from helpers import calls, python_study, wait_until
+from helpers import browser_page, calls, python_study, wait_until
 
 import cfpdask as cfp
 from cfpdask.clusters import choose_cluster
