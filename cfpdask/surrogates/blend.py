@@ -6,6 +6,7 @@ factor, are then averaged over the inputs' own distribution.
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.optimize import nnls
@@ -23,6 +24,7 @@ _FOLDS = 5
 _ENOUGH_LEFT_OUT = 200  # runs; beyond this, further folds are skipped
 _MOST_RELEARNT = 1500  # runs; beyond this, a fold holds nearly all that there is to learn
 _TEST_POINTS = 4096
+_LOST = 30.0  # times the other folds' worst miss
 _MIXING = 3.0  # a prior for even weights, worth this many runs
 # Hardness at a point is a weighted mean over about this many runs nearby, whose weights fall by
 # e^-SHARPNESS out to the last of them, mixed with an even share of the mean over all runs.
@@ -112,6 +114,11 @@ def fit_blend(
         predicted.append([member(points[fold]) for member in fitted])
         claimed.append([np.add(*member.variances(points[fold])) for member in fitted])
         elsewhere.append([member(test[::4])[:, 0] for member in fitted])
+    kept = _sound_folds(
+        [values[f, 0] - np.array(p)[..., 0] for f, p in zip(folds, predicted, strict=True)]
+    )
+    folds, elsewhere = list(compress(folds, kept)), list(compress(elsewhere, kept))
+    predicted, claimed = list(compress(predicted, kept)), list(compress(claimed, kept))
     rows = np.concatenate(folds)
     misses = values[rows] - np.concatenate(predicted, axis=1)  # (members, runs, outputs)
     claims = np.sqrt(np.concatenate(claimed, axis=1)) + 1e-16 * values[:, 0].std()
@@ -174,6 +181,20 @@ def _folds(family: Ints) -> list[Ints]:
     return [
         np.flatnonzero(np.isin(family, part))
         for part in parts[: -(-_ENOUGH_LEFT_OUT // len(parts[0]))]
+    ]
+
+
+def _sound_folds(misses: list[Floats]) -> list[bool]:
+    """All but a fold whose search lost a structure that every other fold found.
+
+    Such a fold misses nearly all its runs. A feature that only one run has seen is different: the
+    fold that leaves it out misses that run, and predicts the rest as well as any.
+    """
+    usual = [np.quantile(np.abs(each), 0.2, axis=1).min() for each in misses]
+    worst = [np.abs(each).max(axis=1).min() for each in misses]
+    return [
+        each.shape[1] < 6 or usual[k] <= _LOST * max(worst[:k] + worst[k + 1 :], default=np.inf)
+        for k, each in enumerate(misses)
     ]
 
 

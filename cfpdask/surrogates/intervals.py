@@ -13,6 +13,7 @@ from ..checks import Floats
 
 # The first effect's size, in units of e/√n, found on the benchmark's functions.
 _MEAN, _STD, _INDEX = 0.7, 0.85, 0.95
+_FEW_SAMPLES = 1.43  # Student's t over the normal, for a scatter that comes from four samples
 _FREEDOM = 5  # of a Student's t, because e is itself only an estimate
 
 
@@ -29,6 +30,7 @@ def bounds(
     """`sampling` is as `Sampled.numerical_error`."""
     factor = stdtrit(_FREEDOM, (1 + level) / 2) / stdtrit(_FREEDOM, 0.95) * 1.645
     scatter = np.hypot(error, noise) / np.sqrt(runs)
+    sampling = [_FEW_SAMPLES * each for each in sampling]
     if statistic == "mean":
         reach = (
             factor * np.hypot(_MEAN * scatter, sampling[0]) + 4e-16 * np.abs(value) + 1e-14 * std

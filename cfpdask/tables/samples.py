@@ -68,6 +68,8 @@ def _only_column(path: str, name: str) -> Sheet:
             f"{path} has no column for {name!r}: it needs a header row with that name, "
             "or else just one column of numbers"
         )
+    if heading[0].isidentifier() and name.casefold() not in heading[0].casefold():
+        warn(f"{path} has no column {name!r}, so its only one, {heading[0]!r}, gives the samples")
     return Sheet(path, [name], [0], [cells for _, cells in body], [number for number, _ in body])
 
 
