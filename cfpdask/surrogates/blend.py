@@ -6,7 +6,6 @@ factor, are then averaged over the inputs' own distribution.
 """
 
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 from scipy.optimize import nnls
@@ -24,7 +23,8 @@ _FOLDS = 5
 _ENOUGH_LEFT_OUT = 200  # runs; beyond this, further folds are skipped
 _MOST_RELEARNT = 1500  # runs; beyond this, a fold holds nearly all that there is to learn
 _TEST_POINTS = 4096
-_LOST = 30.0  # times the other folds' worst miss
+# A fold whose usual miss is this many times the whole fit's worst has lost what that fit found.
+_LOST, _PARTS_OF_A_FOLD = 100.0, 5
 _MIXING = 3.0  # a prior for even weights, worth this many runs
 # Hardness at a point is a weighted mean over about this many runs nearby, whose weights fall by
 # e^-SHARPNESS out to the last of them, mixed with an even share of the mean over all runs.
@@ -107,18 +107,22 @@ def fit_blend(
         return Member(learnt, points[rows], values[rows])
 
     test, test_weights = error_points(inputs, _TEST_POINTS, 1)
-    folds, predicted, claimed, elsewhere = _folds(family), [], [], []
-    for number, fold in enumerate(folds, 1):
-        now_doing(f"checking the fit on left-out runs, part {number} of {len(folds)}")
+    waiting, folds, predicted, claimed, elsewhere = _folds(family), [], [], [], []
+    whole, worst_miss = len(waiting), np.abs(entrants[0].member.left_out()[0]).max()
+    lost_above = _LOST * max(worst_miss, 1e-12 * values[:, 0].std())
+    for number, fold in enumerate(waiting, 1):
+        now_doing(f"checking the fit on left-out runs, part {number} of {len(waiting)}")
         fitted = [fit(recipe, np.delete(np.arange(len(points)), fold)) for recipe in recipes]
-        predicted.append([member(points[fold]) for member in fitted])
+        guesses = np.array([member(points[fold]) for member in fitted])
+        usual_miss = np.quantile(np.abs(values[fold, 0] - guesses[..., 0]), 0.2, axis=1).min()
+        if number <= whole and usual_miss > lost_above and len(set(family[fold])) > 1:
+            # The runs only just reveal the output's structure, so fewer must be left out at a time.
+            waiting += _split(family, np.unique(family[fold]), _PARTS_OF_A_FOLD)
+            continue
+        folds.append(fold)
+        predicted.append(guesses)
         claimed.append([np.add(*member.variances(points[fold])) for member in fitted])
         elsewhere.append([member(test[::4])[:, 0] for member in fitted])
-    kept = _sound_folds(
-        [values[f, 0] - np.array(p)[..., 0] for f, p in zip(folds, predicted, strict=True)]
-    )
-    folds, elsewhere = list(compress(folds, kept)), list(compress(elsewhere, kept))
-    predicted, claimed = list(compress(predicted, kept)), list(compress(claimed, kept))
     rows = np.concatenate(folds)
     misses = values[rows] - np.concatenate(predicted, axis=1)  # (members, runs, outputs)
     claims = np.sqrt(np.concatenate(claimed, axis=1)) + 1e-16 * values[:, 0].std()
@@ -177,25 +181,12 @@ def _folds(family: Ints) -> list[Ints]:
     count = (
         max(_FOLDS, len(heads) // (2 * _ENOUGH_LEFT_OUT)) if len(heads) > 24 else min(len(heads), 8)
     )
-    parts = np.array_split(heads, count)
-    return [
-        np.flatnonzero(np.isin(family, part))
-        for part in parts[: -(-_ENOUGH_LEFT_OUT // len(parts[0]))]
-    ]
+    return _split(family, heads, count)[: -(-_ENOUGH_LEFT_OUT // -(-len(heads) // count))]
 
 
-def _sound_folds(misses: list[Floats]) -> list[bool]:
-    """All but a fold whose search lost a structure that every other fold found.
-
-    Such a fold misses nearly all its runs. A feature that only one run has seen is different: the
-    fold that leaves it out misses that run, and predicts the rest as well as any.
-    """
-    usual = [np.quantile(np.abs(each), 0.2, axis=1).min() for each in misses]
-    worst = [np.abs(each).max(axis=1).min() for each in misses]
-    return [
-        each.shape[1] < 6 or usual[k] <= _LOST * max(worst[:k] + worst[k + 1 :], default=np.inf)
-        for k, each in enumerate(misses)
-    ]
+def _split(family: Ints, heads: Ints, count: int) -> list[Ints]:
+    parts = np.array_split(heads, min(count, len(heads)))
+    return [np.flatnonzero(np.isin(family, part)) for part in parts]
 
 
 def _stack(misses: Floats, claims: Floats) -> Floats:

@@ -21,6 +21,8 @@ from .sampled import Sampled
 from .scales import spans_decades
 from .verdicts import GOOD, ROUGH, verdict_of
 
+# Errors cancel less around a fixed design's runs than around those that the learner chose.
+_UNCHOSEN_RUNS = 1.5
 _NOTABLE_NOISE = 0.001  # as a share of the variance
 _SOLVER_TOLERANCE = 1e-5  # an output that varies by less, relative to its size, may be constant
 
@@ -188,8 +190,9 @@ class Trust:
             else getattr(best, statistic)
         )
         noise, runs = found.noise * found.noise_confirmed, len(self._evidence.points)
+        error = found.error * (1 if self._surrogate.blended else _UNCHOSEN_RUNS)
         low, high = intervals.bounds(
-            statistic, value, best.std, found.error, noise, runs, best.numerical_error, level
+            statistic, value, best.std, error, noise, runs, best.numerical_error, level
         )
         return np.minimum(low, own), np.maximum(high, own)
 
