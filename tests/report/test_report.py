@@ -71,7 +71,7 @@ def test_the_report_in_a_browser(run, tmp_path):
         assert page.locator("h2").all_inner_texts() == [HOSTILE, "waiting"]
         assert f"ValueError: {HOSTILE}" in page.locator(".caution").first.inner_text()
         assert "0 done, 0 failed, 3 pending" in page.locator(".counts").last.inner_text()
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 8
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 10
         assert page.evaluate("document.documentElement.scrollWidth") <= 1200
 
 
