@@ -123,6 +123,7 @@ def export(
     from ..execution.predictions import exported_runs
 
     _write(out, *exported_runs(store), force)
+    _explain_series(store)
 
 
 @app.command()
@@ -136,6 +137,7 @@ def predict(
     from ..execution.predictions import predictions
 
     _write(out, *predictions(source, points), force)
+    _explain_series(source)
 
 
 @app.command()
@@ -194,6 +196,14 @@ def fit(
 
         write_page([outcome], report)
         print(f"wrote {report}", file=sys.stderr)
+
+
+def _explain_series(source: str) -> None:
+    from ..execution.predictions import series_notes
+    from ..report.text import printable
+
+    for note in series_notes(source):
+        print(printable(note), file=sys.stderr)
 
 
 def _write(out: Path | None, header: list[str], rows: list[list[Any]], force: bool) -> None:

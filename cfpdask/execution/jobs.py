@@ -165,7 +165,8 @@ class _OfBudget:
         from .budget import BudgetLoop
 
         assert simulator is not None
-        progress = Progress(display, name, {}, {}, self.study.budget.runs + self._validation)
+        runs = max(self.study.budget.runs, self._spent)  # the budget may have been lowered
+        progress = Progress(display, name, {}, {}, runs + self._validation)
         return BudgetLoop(
             self.study, self.sections, simulator, self.store, cluster, progress
         ), progress

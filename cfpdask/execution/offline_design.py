@@ -43,7 +43,9 @@ def write_design(
 ) -> str:
     """Write the runs of `existing` and then the new points. Returns a line that says so."""
     codes = [*failure_codes, *(study.settings.failure_codes or ())]
-    held = None if existing is None else read_runs(existing, study.inputs, failure_codes=codes)
+    held = None
+    if existing is not None:
+        held = read_runs(existing, study.inputs, None, codes, study.output_units)
     for finding in held.findings if held else ():
         warn(finding.text)
     _require_expendable(out, study.inputs)
@@ -66,7 +68,9 @@ def write_design(
     if held:
         kept = zip(held.points, held.values.tolist(), strict=True)
         rows[:0] = [[*study.inputs.labelled(point).values(), *values] for point, values in kept]
-    write_table(out, [*study.inputs, *outputs], rows)
+    units = held.units if held else {}  # kept, so that `fit` can still check them
+    header = [f"{n} ({units[n]})" if n in units else n for n in (*study.inputs, *outputs)]
+    write_table(out, header, rows)
     after = f", after the {len(held.points):,} existing" if held else ""
     return what.format(f"to {out}{after}")
 

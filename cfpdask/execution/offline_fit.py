@@ -40,7 +40,7 @@ def fit_runs(
 ) -> tuple[Outcome, Surrogate | None]:
     """Also returns the polynomial of all outputs together, if they were fitted as one."""
     codes = [*failure_codes, *(study.settings.failure_codes or ())]
-    file = read_runs(path, study.inputs, outputs, codes)
+    file = read_runs(path, study.inputs, outputs, codes, study.output_units)
     if not file.outputs:
         raise InputError(f"{path} has no outputs: add a column of numbers, with a name, for each")
     if len(file.failed_rows) > len(file.causes):

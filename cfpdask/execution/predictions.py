@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, warn
 from ..outputs import UNNAMED, column_names
 from ..store.folder import Folder
-from ..store.header import is_budget_study
+from ..store.header import is_budget_study, require_header, require_no_study_file
 from ..store.opening import open_outcome, open_runs, stored_runs
 from ..study.input_tables import stored_inputs
 from ..surrogates.loading import load_surrogate
@@ -40,7 +40,8 @@ def exported_runs(store: PathLike) -> Rows:
 
 
 def predictions(source: str, points_file: PathLike) -> Rows:
-    if Path(source).is_file() or source.endswith(".npz"):
+    require_no_study_file(source)
+    if _is_saved_surrogate(source):
         surrogates = {"": load_surrogate(source)}
         doubts = surrogates[""].trust.warnings + surrogates[""].trust.poor_fit("the output")
     else:
@@ -51,7 +52,7 @@ def predictions(source: str, points_file: PathLike) -> Rows:
             f"{source} has no finished round of runs yet: run the study, or wait for it"
         )
     inputs = next(iter(surrogates.values())).inputs
-    file = read_runs(points_file, inputs, outputs=[])
+    file = read_runs(points_file, inputs, outputs=[], anywhere=True)
     points, doubts = file.points, [*doubts, *(finding.text for finding in file.findings)]
     header, columns = list(inputs), []
     for name, surrogate in surrogates.items():
@@ -67,3 +68,18 @@ def predictions(source: str, points_file: PathLike) -> Rows:
         warn(text)
     rows = zip(points, np.hstack(columns).tolist(), strict=True)
     return header, [[*inputs.labelled(point).values(), *values] for point, values in rows]
+
+
+def series_notes(source: str) -> list[str]:
+    """A heading such as x[37] does not say at which time that is, so these lines do."""
+    attributes = {} if _is_saved_surrogate(source) else require_header(Folder(source))["attributes"]
+    return [
+        f"{name}[0] to {name}[{len(along['values']) - 1}] are at {along['name']} = "
+        f"{along['values'][0]:g} to {along['values'][-1]:g}; `cfpdask summary {source} --format "
+        "csv` lists each"
+        for name, along in attributes.get("coordinates", {}).items()
+    ]
+
+
+def _is_saved_surrogate(source: str) -> bool:
+    return Path(source).is_file() or source.endswith(".npz")

@@ -170,10 +170,14 @@ class Inputs(Mapping[str, Marginal]):
         if array.ndim != 2 or array.shape[1] != len(self):
             raise InputError(
                 f"{name} must have shape (n, {len(self)}), a row for each point and a column "
-                f"for each input, not {array.shape}"
+                f"for each input ({self._listed()}), not {array.shape}"
             )
         require_finite(array, name)
         return array
+
+    def _listed(self) -> str:
+        names = [f"the constant {n}" if self[n].constant else n for n in self.names]
+        return ", ".join(names if len(names) <= 8 else [*names[:6], "...", names[-1]])
 
     def allowed_points(self, points: ArrayLike, name: str) -> Floats:
         array = self.as_points(points, name)

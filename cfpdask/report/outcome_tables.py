@@ -23,6 +23,7 @@ def as_json(outcome: Outcome) -> dict[str, Any]:
         section = outcome.section(name)
         found = summarise(surrogate, section.above, section.below)
         found |= {"unit": section.unit} if section.unit else {}
+        found |= {"along": outcome.coordinates[name]} if name in outcome.coordinates else {}
         found |= (
             {"validation_error": outcome.validation[name]} if name in outcome.validation else {}
         )
@@ -40,10 +41,14 @@ def as_json(outcome: Outcome) -> dict[str, Any]:
 
 def as_csv(found: dict[str, Any]) -> str:
     """A row for each number of each output."""
-    rows = []
+    rows, has_series = [], any("along" in output for output in found["outputs"].values())
     for name, output in found["outputs"].items():
         for index in np.ndindex(np.shape(output["mean"])):
             row = {"output": name + "".join(f"[{i}]" for i in index), "verdict": output["verdict"]}
+            if has_series:
+                along = output.get("along")
+                row["along"] = along["name"] if along else ""
+                row["at"] = along["values"][index[0]] if along else math.nan
             for key in ("error", "relative_error", "mean", "std", "noise_share", "probability"):
                 row[key] = np.asarray(output[key])[index] if key in output else math.nan
             for key in ("mean", "std"):

@@ -1,6 +1,7 @@
 """The root zarr.json: what a store is, and the one file whose writing commits a change."""
 
 import json
+import os
 from typing import Any
 
 from ..errors import StoreError
@@ -36,7 +37,16 @@ def read_header(folder: Folder) -> dict[str, Any] | None:
     return header
 
 
+def require_no_study_file(path: str) -> None:
+    if path.lower().endswith(".toml") and os.path.isfile(path):
+        raise StoreError(
+            f"{path} is a study file: give the store that `cfpdask run` made from it, which is "
+            "results/NAME.zarr unless you chose another"
+        )
+
+
 def require_header(folder: Folder) -> dict[str, Any]:
+    require_no_study_file(folder.name)
     if (header := read_header(folder)) is None:
         raise StoreError(f"no study has begun in {folder.name}: check the path, or run the study")
     return header

@@ -14,7 +14,7 @@ from ..learners.rounds import Budget
 from ..outputs import Layout, column_names
 from ..runs import RunTable
 from ..tables.runs import ImportedRuns, read_runs
-from .settings import Settings
+from .settings import Settings, output_units
 
 _OF_COMPARISONS = ("trials", "methods", "space", "sampling", "fit")
 
@@ -51,7 +51,9 @@ def build_budget(settings: Settings, inputs: Inputs, folder: Path) -> BudgetStud
                     "should be the name of a file of runs; in Python, use Learner.tell"
                 )
             codes = settings.failure_codes or ()
-            existing = read_runs(folder / section.existing, inputs, failure_codes=codes)
+            existing = read_runs(
+                folder / section.existing, inputs, None, codes, output_units(settings)
+            )
             if not existing.outputs:
                 raise InputError(f"{section.existing} has no outputs: add a column for each")
     limits = {

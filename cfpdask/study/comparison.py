@@ -1,7 +1,6 @@
 """A study with a [space]: methods × degrees × trials, to compare designs."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from ..sampling.designs import design_size, require_candidates
 from ..sampling.least_condition import require_time
 from ..sampling.methods import SELECTING, check_method
 from ..tables.runs import ImportedRuns, read_runs
-from .settings import Settings, SpaceSection
+from .settings import Settings, SpaceSection, output_units
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def build_comparison(settings: Settings, inputs: Inputs, folder: Path) -> Compar
         if isinstance(candidates, int | float | np.number):
             candidates = whole_number(candidates, "it", 1)
         else:
-            listed = read_points(candidates, inputs, folder, outputs=[])
+            listed = read_points(candidates, inputs, folder, [], settings)
             for finding in listed.findings:
                 warn(f"sampling.candidates: {finding.text}")
             candidates = listed.points
@@ -63,9 +62,7 @@ def build_comparison(settings: Settings, inputs: Inputs, folder: Path) -> Compar
     existing, avoided = None, held
     if sampling.existing is not None:
         with blaming("sampling.existing"):
-            read = read_points(
-                sampling.existing, inputs, folder, None, settings.failure_codes or ()
-            )
+            read = read_points(sampling.existing, inputs, folder, None, settings)
         for finding in read.findings:
             warn(f"sampling.existing: {finding.text}")
         if read.failed_rows:
@@ -111,15 +108,12 @@ def build_comparison(settings: Settings, inputs: Inputs, folder: Path) -> Compar
 
 
 def read_points(
-    given: Any,
-    inputs: Inputs,
-    folder: Path,
-    outputs: list[str] | None = None,
-    failure_codes: Sequence[float] = (),
+    given: Any, inputs: Inputs, folder: Path, outputs: list[str] | None, settings: Settings
 ) -> ImportedRuns:
     """From a file's name or, in Python, an array."""
     if isinstance(given, str | os.PathLike):
-        return read_runs(folder / given, inputs, outputs, failure_codes)
+        codes = settings.failure_codes or ()
+        return read_runs(folder / given, inputs, outputs, codes, output_units(settings))
     points = inputs.allowed_points(given, "the array")
     return ImportedRuns(points, [], points[:, :0], [])
 

@@ -104,3 +104,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def output_units(settings: Settings) -> dict[str, str]:
+    """The outputs that the study describes, each with its unit or ""."""
+    return {name: output.unit or "" for name, output in (settings.outputs or {}).items()}

@@ -16,7 +16,7 @@ from ..models.simulator import Simulator
 from .budget import BudgetStudy, build_budget
 from .comparison import Comparison, build_comparison
 from .input_tables import read_inputs, with_named_inputs
-from .settings import validate
+from .settings import output_units, validate
 from .simulators import build_simulator
 from .toml_file import read_toml
 
@@ -86,6 +86,14 @@ class Study:
     def comparison(self) -> Comparison:
         assert isinstance(self.work, Comparison)
         return self.work
+
+    @property
+    def output_units(self) -> dict[str, str]:
+        """Where the study gives an output no unit, that of its `existing` runs holds."""
+        units, old = output_units(self.settings), self.work.existing
+        if old:
+            units |= {n: units.get(n) or old.units[n] for n in old.outputs if n in old.units}
+        return units
 
     @property
     def default_store(self) -> str:

@@ -10,6 +10,8 @@ from ..files import read_text
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    if os.path.isfile(os.path.join(path, "zarr.json")):
+        raise InputError(f"{path} is a store of results: give the study file, such as study.toml")
     text = read_text(path)
     # Text pasted from a web page is often indented with no-break spaces.
     for attempt in (text, text.replace("\xa0", " ")):

@@ -56,28 +56,34 @@ def check_reach(inputs: Inputs, runs: Floats | None, points: Floats) -> str:
     if len(points) == 0:
         return ""
     ends = np.stack([points.min(axis=0), points.max(axis=0)])
-    for j, (name, marginal) in enumerate(inputs.items()):
-        low, high = marginal.support
-        slack = 0.01 * marginal.spread * marginal.affine + 1e-9 * np.abs(ends[:, j])
-        for value in ends[:, j][(ends[:, j] < low - slack) | (ends[:, j] > high + slack)]:
-            return f"{name} = {value:g} lies outside {marginal!r}"
-        first, last = (-np.inf, np.inf) if runs is None else (runs[:, j].min(), runs[:, j].max())
-        beyond = np.maximum(first - ends[:, j], ends[:, j] - last) / ((last - first) or 1)
-        if runs is not None and beyond.max() < 0.25:
-            continue
-        scores = np.abs(marginal.to_scores(ends[:, j]))
-        # Large samples of the inputs go well beyond any design, and are no cause for alarm.
-        unlikely = (scores > 6.5) & (ends[:, j] > low) & (ends[:, j] < high) & np.isinf(high - low)
-        if runs is None:
-            for value in ends[:, j][unlikely]:
-                return f"{name} = {value:g} lies far out in {marginal!r}"
-        elif marginal.n_values is None:
-            uncovered = _uncovered(marginal, runs[:, j]) > 0.5
-            for value in ends[:, j][(beyond >= 0.25) & (unlikely | uncovered)]:
-                return (
-                    f"{name} = {value:g} lies far outside the runs, which cover {first:g} to "
-                    f"{last:g}"
-                )
+    doubts = [
+        f"{name} = {doubt}"
+        for j, (name, marginal) in enumerate(inputs.items())
+        if (doubt := _beyond_reach(marginal, None if runs is None else runs[:, j], ends[:, j]))
+    ]
+    more = [f"so do {len(doubts) - 3} more input(s)"] * (len(doubts) > 3)
+    return ", and ".join(doubts[:3] + more)
+
+
+def _beyond_reach(marginal: Marginal, runs: Floats | None, ends: Floats) -> str:
+    low, high = marginal.support
+    slack = 0.01 * marginal.spread * marginal.affine + 1e-9 * np.abs(ends)
+    for value in ends[(ends < low - slack) | (ends > high + slack)]:
+        return f"{value:g} lies outside {marginal!r}"
+    first, last = (-np.inf, np.inf) if runs is None else (runs.min(), runs.max())
+    beyond = np.maximum(first - ends, ends - last) / ((last - first) or 1)
+    if runs is not None and beyond.max() < 0.25:
+        return ""
+    scores = np.abs(marginal.to_scores(ends))
+    # Large samples of the inputs go well beyond any design, and are no cause for alarm.
+    unlikely = (scores > 6.5) & (ends > low) & (ends < high) & np.isinf(high - low)
+    if runs is None:
+        for value in ends[unlikely]:
+            return f"{value:g} lies far out in {marginal!r}"
+    elif marginal.n_values is None:
+        uncovered = _uncovered(marginal, runs) > 0.5
+        for value in ends[(beyond >= 0.25) & (unlikely | uncovered)]:
+            return f"{value:g} lies far outside the runs, which cover {first:g} to {last:g}"
     return ""
 
 

@@ -28,7 +28,11 @@ _SPELLINGS = {
 
 
 def input_values(
-    sheet: Sheet, inputs: Mapping[str, Marginal], columns: dict[str, int], parsed: dict[int, Floats]
+    sheet: Sheet,
+    inputs: Mapping[str, Marginal],
+    columns: dict[str, int],
+    parsed: dict[int, Floats],
+    anywhere: bool,
 ) -> Floats:
     """`parsed` has the numbers by column. A constant needs no column, or may have empty cells."""
     points = np.empty((len(sheet.rows), len(inputs)))
@@ -41,7 +45,11 @@ def input_values(
             values = parsed[columns[name]]
             if marginal.constant:
                 values = np.where(np.isnan(values), marginal.support[0], values)
-            points[:, j] = _within_support(sheet, columns[name], values, marginal)
+            for row in np.flatnonzero(~np.isfinite(values)):
+                raise sheet.error(row, columns[name], "the input's value is missing; fill it in")
+            points[:, j] = (
+                values if anywhere else _within_support(sheet, columns[name], values, marginal)
+            )
     return points
 
 
@@ -89,8 +97,6 @@ def _codes(sheet: Sheet, column: int, marginal: Categorical) -> list[int]:
 
 def _within_support(sheet: Sheet, column: int, values: Floats, marginal: Marginal) -> Floats:
     """Spreadsheets round: a value just off the support is put back, and one far off is an error."""
-    for row in np.flatnonzero(~np.isfinite(values)):
-        raise sheet.error(row, column, "the input's value is missing; fill it in")
     with np.errstate(over="ignore"):
         outside = ~marginal.allows(values)
         nearest = np.where(outside, marginal.physical(marginal.standardise(values)), values)

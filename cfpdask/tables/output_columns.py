@@ -92,6 +92,15 @@ def output_names(headings: list[str], input_headings: list[str]) -> list[str]:
     return [h if name in shared else name for name, h in zip(bare, headings, strict=True)]
 
 
+def as_described(names: list[str], described: list[str]) -> list[str]:
+    """A column such as "Peak stress (MPa)" takes the name that the study gives it."""
+    names = list(names)
+    for name, found in zip(described, find_columns(names, described), strict=True):
+        if len(found) == 1:
+            names[found[0]] = name
+    return names
+
+
 def _has_words(cells: list[str]) -> bool:
     """As against failed runs, and numbers with a unit after them."""
     return any(

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..runs import RunTable
 from .body import only_column
 from .grid import Sheet
 from .input_columns import compare_units, input_values
-from .output_columns import named_columns, output_columns, output_names
+from .output_columns import as_described, named_columns, output_columns, output_names
 from .sheet import read_sheet
 from .writing import unguard
 
@@ -25,6 +26,7 @@ _FAILED = re.compile(
     r"fail(ed|ure)?|error|crash(ed)?|diverged|abort(ed)?|time(d )?out|(not |un|non-?)converged",
     re.IGNORECASE,
 )
+_INDEX = re.compile(r"(\[\d+\])+$")
 _SUMMARY = re.compile(
     r"(mean|average|avg|median|sum|total|min(imum)?|max(imum)?|std|st\.? ?dev|count):?",
     re.IGNORECASE,
@@ -73,10 +75,14 @@ def read_runs(
     inputs: Mapping[str, Marginal],
     outputs: Sequence[str] | None = None,
     failure_codes: Sequence[float] = (),
+    described: Mapping[str, str] = MappingProxyType({}),
+    anywhere: bool = False,
 ) -> ImportedRuns:
     """Every other column of numbers is an output, unless `outputs` names them.
 
     An output that is missing, or one of `failure_codes`, becomes NaN: that run has failed.
+    `described` has the outputs that the study names, each with its unit or "". With `anywhere`,
+    points may lie outside the inputs' ranges.
     """
     sheet, columns = _read_inputs(path, inputs, outputs or ())
     _drop_summaries(sheet)
@@ -84,12 +90,16 @@ def read_runs(
     chosen = output_columns(sheet, taken) if outputs is None else named_columns(sheet, outputs)
     numeric = [column for name, column in columns.items() if not inputs[name].labels]
     numbers = sheet.parse([*numeric, *chosen])  # together, so that they share a decimal mark
-    points = input_values(sheet, inputs, columns, dict(zip(numeric, numbers.T, strict=False)))
+    parsed = dict(zip(numeric, numbers.T, strict=False))
+    points = input_values(sheet, inputs, columns, parsed, anywhere)
 
-    names = _output_names(sheet, columns, chosen, outputs)
+    names = as_described(_output_names(sheet, columns, chosen, outputs), list(described))
     units = _units(sheet, columns | dict(zip(names, chosen, strict=True)))
-    for name, unit in getattr(inputs, "units", {}).items():
-        sheet.findings += compare_units(sheet.path, name, units.get(name, ""), unit)
+    stated = {**getattr(inputs, "units", {}), **described}
+    # The columns of an array output, such as gain[3], share the unit of the whole.
+    wholes = {name: name if name in stated else _INDEX.sub("", name) for name in units}
+    for name, unit in dict.fromkeys((wholes[name], unit) for name, unit in units.items()):
+        sheet.findings += compare_units(sheet.path, name, unit, stated.get(name, ""))
 
     values = numbers[:, len(numeric) :]
     written = values.copy()

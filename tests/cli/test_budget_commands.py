@@ -23,8 +23,6 @@ def test_init_run_and_summary(tmp_path):
     assert "warning" not in first.stderr
     assert first.stdout.startswith("ishigami: 60 run(s) done, 0 failed\n")
     assert first.stdout.splitlines()[1].split()[:3] == ["output", "verdict", "error"]
-    assert first.stdout.startswith("ishigami: 60 run(s) done, 0 failed\n")
-    assert first.stdout.splitlines()[1].split()[:3] == ["output", "verdict", "error"]
     again = cli("run", "study.toml", cwd=tmp_path)
     assert (again.stdout, "nothing to run" in again.stderr) == (first.stdout, True)
     (row,) = rows_of(
@@ -32,6 +30,8 @@ def test_init_run_and_summary(tmp_path):
     )
     assert float(row["mean_low"]) - 1e-4 < 3.5 < float(row["mean_high"]) + 1e-4
     assert float(row["sobol_first:x2"]) == pytest.approx(0.4424, abs=1e-3)
+    assert "is a study file" in cli("summary", "study.toml", cwd=tmp_path, code=2).stderr
+    assert "is a store" in cli("run", "results/ishigami.zarr", cwd=tmp_path, code=2).stderr
 
 
 @pytest.mark.filterwarnings("ignore::cfpdask.CfpWarning")
@@ -94,3 +94,47 @@ def test_fit_gives_plain_runs_no_weights_and_takes_failure_codes(tmp_path):
     )
     assert found["outputs"]["y"]["mean"] == pytest.approx((2 / np.pi) ** 0.5, abs=0.025)
     assert found["runs"] == {"done": 400, "failed": 1}
+
+
+def linear_runs(path, heading, scale=1.0, seed=0):
+    points = np.random.default_rng(seed).uniform(-1, 1, (16, 2))
+    write_table(path, ["x1", "x2", heading], [[a, b, scale * (a + 2 * b)] for a, b in points])
+
+
+def fitted(study, tmp_path):
+    return json.loads(cli("fit", study, "runs.csv", "--format", "json", cwd=tmp_path).stdout)
+
+
+def test_a_heading_with_a_unit_is_the_output_that_the_study_describes(tmp_path):
+    limit = '[outputs.peak_sag]\nunit = "mm"\nabove = 1'
+    study = budget_study(tmp_path, "", "runs = 20", limit)
+    linear_runs(tmp_path / "runs.csv", "Peak sag (mm)")
+    found = fitted(study, tmp_path)
+    assert found["outputs"]["peak_sag"]["probability"] == pytest.approx(0.25, abs=2e-3)
+    assert found["warnings"] == []
+
+
+@pytest.mark.parametrize("where", ["the runs", "existing", "both tables", "an earlier round"])
+def test_an_output_in_another_unit_is_poor(tmp_path, where):
+    budget = "runs = 20" + '\nexisting = "old.csv"' * (where in ("existing", "both tables"))
+    unit = '[outputs.y]\nunit = "mm"' if where != "both tables" else "[outputs.y]"
+    wrong = {"existing": "old.csv", "an earlier round": "old.csv"}.get(where, "runs.csv")
+    for seed, name in enumerate(("runs.csv", "old.csv")):
+        linear_runs(tmp_path / name, *(("y [m]", 1e-3) if name == wrong else ("y [mm]", 1)), seed)
+    study = budget_study(tmp_path, "", budget, unit)
+    if where == "an earlier round":
+        (tmp_path / "runs.csv").unlink()
+        cli("design", study, "--existing", "old.csv", "--out", "runs.csv", cwd=tmp_path)
+    found = fitted(study, tmp_path)
+    assert found["outputs"]["y"]["verdict"] == "poor"
+    assert any("gives y in m, and the study gives it in mm" in text for text in found["warnings"])
+
+
+def test_predict_warns_outside_an_inputs_range_and_still_answers(tmp_path):
+    study = budget_study(tmp_path, "", "runs = 20")
+    linear_runs(tmp_path / "runs.csv", "y")
+    cli("fit", study, "runs.csv", "--save", "y.npz", cwd=tmp_path)
+    write_table(tmp_path / "cases.csv", ["x1", "x2"], [[1.5, 0], [1.002, 0], [0, -2]])
+    result = cli("predict", "y.npz", "cases.csv", cwd=tmp_path)
+    assert [float(row["y"]) for row in rows_of(result.stdout)] == pytest.approx([1.5, 1.002, -4])
+    assert "x1 = 1.5 lies outside" in result.stderr and "x2 = -2 lies outside" in result.stderr

@@ -1,5 +1,6 @@
 """What lies between a study and an executable: formats, files, folders and results."""
 
+import csv
 import random
 import shutil
 import sys
@@ -8,7 +9,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ROOT, calls, require, small_study, write_study
+from helpers import ROOT, calls, cli, require, small_study, write_study
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.stats import qmc
@@ -285,6 +286,9 @@ def test_the_ngspice_example(run, tmp_path):
     assert cutoff.std == pytest.approx((1 / (2 * np.pi * lag)).std(), rel=3e-3)
     response = load / (r + load) * (1 - np.exp(-times / lag))
     assert_allclose(step.mean, response.mean(axis=0), atol=1e-3)
+    printed = cli("summary", store, "--format", "csv", cwd=tmp_path).stdout
+    rows = list(csv.DictReader(printed.splitlines()))[1:]
+    assert [(row["along"], float(row["at"])) for row in rows] == [("time", t) for t in times]
 
 
 def test_check_shows_one_run(tmp_path, capsys):
