@@ -76,7 +76,8 @@ def test_the_report_in_a_browser(run, tmp_path):
 
 
 def test_the_live_dashboard_shows_each_kind_of_task(tmp_path):
-    names = """() => Object.values(window.Bokeh?.documents ?? []).flatMap(d => [...d.all_models])
+    names = """() => Object.values(window.Bokeh?.documents ?? [])
+        .flatMap(d => [...(d.all_models ?? d._all_models.values())])  // its name in Bokeh 3.1
         .flatMap(m => m.data?.name ? Array.from(m.data.name) : [])"""
     with worker_processes(1) as client, browser_page() as page:
         page.goto(client.dashboard_link)
