@@ -1,12 +1,13 @@
 """The runs behind a surrogate, and the doubts that they raise."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, real_array, require_finite
+from ..checks import Floats, Ints, real_array, require_finite
 from ..errors import Finding, InputError, warn
 from ..failure_codes import find_failure_codes
 from ..inputs.joint import Inputs
@@ -40,6 +41,10 @@ class Evidence:
         )
         return bool(wide or (quantiles * self.keeps_sign < 0).any())
 
+    @cached_property
+    def family(self) -> Ints:
+        return families(self.inputs, self.points)
+
     @property
     def estimate(self) -> Estimate:
         """Worked out on first use, because it takes many times as long as a plain fit."""
@@ -68,8 +73,9 @@ def gather(
             flat[~codes.any(axis=1)],
             findings + doubts,
         )
-    findings += check_repeats(inputs, families(inputs, points), flat)
-    for finding in findings:
-        warn(finding.text)
     # Copies, because the error is worked out later, when the caller's arrays may have changed.
-    return Evidence(inputs, points.copy(), flat.copy(), findings), values.shape[1:]
+    evidence = Evidence(inputs, points.copy(), flat.copy(), findings)
+    evidence.findings += check_repeats(inputs, evidence.family, flat)
+    for finding in evidence.findings:
+        warn(finding.text)
+    return evidence, values.shape[1:]

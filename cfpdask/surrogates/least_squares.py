@@ -83,7 +83,7 @@ def _counting_repeats_once(surrogate: Surrogate, evidence: "Evidence", weighted:
     """A run that is left out while its copy stays in is predicted well, which shows nothing."""
     from .twins import distinct_rows
 
-    rows, space = distinct_rows(evidence.inputs, evidence.points, evidence.values), surrogate.space
+    rows, space = distinct_rows(evidence.family, evidence.values), surrogate.space
     if len(rows) == len(evidence.points):
         return surrogate
     loo_error = np.full_like(surrogate.loo_error, np.nan)[()]

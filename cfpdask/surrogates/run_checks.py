@@ -70,7 +70,7 @@ def _beyond_reach(marginal: Marginal, runs: Floats | None, ends: Floats) -> str:
     slack = 0.01 * marginal.spread * marginal.affine + 1e-9 * np.abs(ends)
     for value in ends[(ends < low - slack) | (ends > high + slack)]:
         return f"{value:g} lies outside {marginal!r}"
-    first, last = (-np.inf, np.inf) if runs is None else (runs.min(), runs.max())
+    first, last = ends if runs is None else (runs.min(), runs.max())
     beyond = np.maximum(first - ends, ends - last) / ((last - first) or 1)
     if runs is not None and beyond.max() < 0.25:
         return ""

@@ -47,7 +47,7 @@ def fit_sparse(inputs: Any, points: ArrayLike, values: ArrayLike) -> Surrogate:
 
     inputs = inputs.inputs if isinstance(inputs, Space) else Inputs(inputs)
     evidence, shape = gather(inputs, points, values)
-    rows = distinct_rows(inputs, evidence.points, evidence.values)
+    rows = distinct_rows(evidence.family, evidence.values)
     if len(rows) < 3 <= inputs.distinct_points or len(evidence.points) < 3:
         raise InputError(f"a sparse fit needs at least 3 different runs, not {len(rows)}: add more")
     points, values = evidence.points[rows], evidence.values[rows].reshape(-1, *shape)

@@ -22,10 +22,24 @@ def families(inputs: Inputs, points: Floats) -> Ints:
     places = np.hstack(
         [scores, (points[first] - points.mean(axis=0)) / (30 * points.std(axis=0) + 1e-300)]
     )
-    pairs = KDTree(places).query_pairs(2 * TWIN_DISTANCE, p=np.inf, output_type="ndarray")
+    pairs = _close_pairs(places, 2 * TWIN_DISTANCE)
+    if len(pairs) == 0:
+        return first[inverse.ravel()]
     graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(first),) * 2)
     labels = csgraph.connected_components(graph, directed=False)[1][inverse.ravel()]
     return np.unique(labels, return_index=True)[1][labels]
+
+
+def _close_pairs(places: Floats, distance: float) -> Ints:
+    """Pairs of rows that differ by at most `distance` in every column.
+
+    A tree is slow with many columns, so it searches a few weighted means of them. Rows that are
+    close in every column are at least as close in those.
+    """
+    mixes = np.cos(np.outer(np.arange(1, places.shape[1] + 1) ** 1.5, [1, 2, 3, 4]))
+    tree = KDTree(places @ (mixes / np.abs(mixes).sum(axis=0)))
+    pairs = tree.query_pairs(1.001 * distance, p=np.inf, output_type="ndarray")
+    return pairs[np.abs(places[pairs[:, 0]] - places[pairs[:, 1]]).max(axis=1) <= distance]
 
 
 @dataclass(frozen=True)
@@ -48,8 +62,7 @@ class Twins:
         return cls(np.flatnonzero(~later | (values != values[family])), noise, len(differences))
 
 
-def distinct_rows(inputs: Inputs, points: Floats, values: Floats) -> Ints:
+def distinct_rows(family: Ints, values: Floats) -> Ints:
     """The runs that are not copies of earlier ones, outputs and all."""
-    family = families(inputs, points)
     same = np.abs(values - values[family]) <= _AGREEMENT * np.ptp(values, axis=0) / 10
     return np.flatnonzero((family == np.arange(len(family))) | ~same.all(axis=1))

@@ -25,20 +25,26 @@ COMMAND = [sys.executable, "-m", "cfpdask"]
 
 
 def plain_loop(case, trials):
-    """The library calls of a study, in one process and storing nothing. Imports are not timed."""
+    """The library calls of a study, in one process and storing nothing. Imports are not timed.
+
+    `cfp.fit` also checks runs that came from elsewhere. A study need not, so neither does the loop.
+    """
     from scipy import stats
 
     import cfpdask as cfp
+    from cfpdask.polynomials.weighting import weigh_rows
+    from cfpdask.surrogates.least_squares import solve
 
     model, indices = getattr(cfp.models, case["model"]), getattr(cfp, case["index_set"])
-    design, fit = cfp.design, cfp.fit
+    design = cfp.design
     start = time.perf_counter()
     space = cfp.Space([stats.uniform(-1, 2)] * case["count"], indices(case["count"], 5))
     test = space.sample(1000)
     truth = model(test)
     for trial in range(trials):
         made = design(space, "cfp", trial, case["candidates"])
-        surrogate = fit(space, made.points, model(made.points))
+        matrix = space.vandermonde(made.points)
+        surrogate, _ = solve(space, matrix, weigh_rows(matrix, True), model(made.points))
         error = np.sqrt(np.mean((surrogate(test) - truth) ** 2))
         _ = error, made.condition_number, made.weights
         _ = surrogate.mean, surrogate.std, surrogate.sobol_first, surrogate.sobol_total
@@ -77,7 +83,7 @@ def take_turns(folder, case, trials):
 
 def against_loop(folder):
     rows = []
-    for name, case, trials, turns in (("d=25, degree 5", LARGE, 50, 3), ("tiny", TINY, 10_000, 7)):
+    for name, case, trials, turns in (("d=25, degree 5", LARGE, 50, 3), ("tiny", TINY, 10_000, 3)):
         found = np.array([take_turns(folder, case, trials) for _ in range(turns)])
         *medians, most = np.median(found, axis=0)
         extremes = f"{found[:, 2].min():.2f} to {found[:, 2].max():.2f}"

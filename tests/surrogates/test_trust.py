@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import cfpdask as cfp
+from cfpdask.inputs.joint import Inputs
+from cfpdask.surrogates.twins import TWIN_DISTANCE, families
 
 NORMAL, UNIT = stats.norm(), stats.uniform()
 pytestmark = pytest.mark.filterwarnings("error::cfpdask.CfpWarning")
@@ -225,3 +227,23 @@ def test_an_unknown_error_is_poor(tmp_path):
     for surrogate in (few, cfp.load_surrogate(tmp_path / "v1.npz")):
         assert np.isnan([surrogate.error, *surrogate.interval("mean")]).all()
         assert surrogate.verdict == "poor"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_surrogate_without_its_runs_predicts_quietly_within_its_inputs(tmp_path):
+    shutil.unpack_archive(DATA / "store-v1.zip", tmp_path)
+    surrogate = cfp.load_surrogate(tmp_path / "v1.npz")
+    points = surrogate.space.sample(100)
+    expected = np.tensordot(surrogate.space.vandermonde(points), surrogate.coefficients, 1)
+    assert_allclose(surrogate(points), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 3, 25])
+def test_twins_are_the_runs_that_are_close_in_every_input(count):
+    rng = np.random.default_rng(count)
+    points = rng.normal(size=(60, count))
+    # Shifts on either side of the limit, in all inputs or in one.
+    shifts = rng.choice([0, 1.9, -1.9, 2.1], points.shape, p=[0.1, 0.45, 0.43, 0.02])
+    points = np.vstack([points, points + TWIN_DISTANCE * shifts])
+    close = np.abs(points[:, None] - points).max(axis=2) <= 2 * TWIN_DISTANCE
+    assert families(Inputs([NORMAL] * count), points).tolist() == close.argmax(axis=1).tolist()
