@@ -5,6 +5,8 @@ LOWEST := $(CURDIR)/.lowest
 PEERS := $(CURDIR)/.peers
 # These two slow a current OpenBLAS where a machine sets them.
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
+# Freed arrays stay with the process, which spares the tests minutes of page faults.
+KEEP_HEAP := MALLOC_TRIM_THRESHOLD_=134217728 MALLOC_MMAP_THRESHOLD_=33554432
 BENCHMARKS ?= selection ensembles spread accuracy sparse many_runs learning honesty
 
 .PHONY: demo test test-lowest lint paper bench peers soak
@@ -13,7 +15,7 @@ demo: $(VENV)/.installed
 	$(BIN)/cfpdask run studies/quickstart.toml
 
 test: lint
-	PATH="$(BIN):$$PATH" $(BIN)/pytest -n 2 --dist worksteal
+	PATH="$(BIN):$$PATH" $(KEEP_HEAP) $(BIN)/pytest -n 2 --dist worksteal
 
 # The tests with each dependency at the lowest version that pyproject.toml allows.
 # Left out are those that need the developers' own tools: Jupyter, an S3 server and the build.

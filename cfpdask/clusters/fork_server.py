@@ -7,9 +7,10 @@ from multiprocessing import forkserver, resource_tracker
 from ..models.environment import ONE_THREAD
 
 # Dask has glibc hand back every freed array at once, and NumPy then pays for its pages anew.
+HEAP_KEPT, LARGEST_FROM_HEAP = 128 << 20, 32 << 20  # bytes
 WORKER_ENVIRONMENT = ONE_THREAD | {
-    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(HEAP_KEPT),
+    "MALLOC_MMAP_THRESHOLD_": str(LARGEST_FROM_HEAP),
 }
 _PRELOAD = [
     "distributed",

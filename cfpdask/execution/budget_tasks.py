@@ -10,11 +10,11 @@ from ..runs import RunTable
 from ..study.model_settings import OutputSection
 from ..surrogates.saving import to_bytes
 from ..surrogates.summary import summarise
-from .blas import one_blas_thread
+from .for_numerics import for_numerics
 from .shared_data import SharedData
 
 
-@one_blas_thread()
+@for_numerics()
 def choose(
     told: list[RunTable], pending: list[Floats], count: int, shared: SharedData[Budget]
 ) -> tuple[Floats, dict[str, float]]:
@@ -22,7 +22,7 @@ def choose(
     return shared.open().choose(told, pending, count)
 
 
-@one_blas_thread()
+@for_numerics()
 def fit(
     output: str,
     foreign: bool,

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..sampling.screen import BLOCK_ROWS, Leaders, News, Rows, Shard
-from .blas import one_blas_thread
+from .for_numerics import for_numerics
 
 _SHARD_BYTES = 250_000_000
 
@@ -66,6 +66,6 @@ def _build(rows: Rows, part: slice, z: Floats) -> Shard:
     return Shard(rows, z[part], part.start)
 
 
-@one_blas_thread()
+@for_numerics()
 def _update(shard: Shard, bounds: Floats | None, news: News) -> Floats:
     return shard.update(bounds, news)

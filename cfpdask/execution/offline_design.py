@@ -26,7 +26,7 @@ from ..study.study import Study
 from ..tables.runs import ImportedRuns, read_runs
 from ..tables.sheet import read_sheet
 from ..tables.writing import write_table
-from .blas import one_blas_thread
+from .for_numerics import for_numerics
 
 PathLike = str | os.PathLike[str]
 
@@ -159,7 +159,7 @@ def _fixed_design(
     if method in SELECTING:
         require_candidates(plan.n_candidates, size - len(plan.existing))
     learner = FixedDesign(replace(plan, size=size), method, 0)
-    with one_blas_thread():
+    with for_numerics():
         new = learner.ask(learner.missing)
     warn_if_singular(plan.space, method, np.vstack([plan.existing, new]))
     return new, f"wrote {len(new):,} {method} points for degree {plan.degree} {{}}"

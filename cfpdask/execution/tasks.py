@@ -20,16 +20,16 @@ from ..sampling.screen import LocalScreen, ScreenFactory
 from ..store.schema import output_suffixes, split_outputs
 from ..surrogates.least_squares import lacks_rank, root_mean_square, solve
 from ..surrogates.surrogate import STATISTICS, Surrogate
-from .blas import one_blas_thread
+from .for_numerics import for_numerics
 from .shared_data import SharedData
 
 
-@one_blas_thread()
+@for_numerics()
 def candidates(trials: list[int], shared: SharedData[DesignPlan]) -> dict[int, Floats]:
     return {trial: shared.open().candidates_of(trial) for trial in trials}
 
 
-@one_blas_thread()
+@for_numerics()
 def ask(
     learners: list[Callable[[DesignPlan], FixedDesign]],
     distributed: bool,
@@ -55,7 +55,7 @@ class Fitted:
     singular: list[int]  # the places of trials whose points cannot determine the terms
 
 
-@one_blas_thread()
+@for_numerics()
 def fit(
     method: str,
     points: Floats,
@@ -136,7 +136,7 @@ def _fit_sparse(plan: DesignPlan, points: Floats, values: Floats, row: dict[str,
     return surrogate
 
 
-@one_blas_thread()
+@for_numerics()
 def _standardised_pool(shared: SharedData[DesignPlan], trial: int) -> Floats:
     return shared.open().space.inputs.standardise(shared.open().candidates_of(trial))
 
