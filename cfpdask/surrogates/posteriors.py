@@ -121,7 +121,8 @@ class ManyRuns:
     def _freedom(self) -> Floats:
         roots = (self.root(self._basis(block)) for block in self._blocks)
         leverage = np.concatenate([np.einsum("tn,tn->n", root, root) for root in roots])
-        return np.maximum(1 - leverage / self._noise, 1e-12)
+        # Leverages from a Gram matrix may have only three digits, and LOO divides by these.
+        return np.maximum(1 - leverage / self._noise, 1e-3)
 
     def _residuals(self, values: Floats, coefficients: Floats) -> Floats:
         return values - np.vstack([self._basis(block).T @ coefficients for block in self._blocks])

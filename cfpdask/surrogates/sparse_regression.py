@@ -23,6 +23,7 @@ _FLAT = 100.0  # the constant term's variance, for values scaled to variance 1
 # a few more sweeps bring in the rest.
 _MOST_SEARCHED = 500
 _MOST_TERMS = 4000
+_RUNS_SWEPT = 24_000  # the last sweeps, times the runs that they see
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ class Terms:
 
     def posterior(self, marginals: tuple[Marginal, ...], z: Floats) -> FewRuns | ManyRuns:
         basis = Basis(marginals, self.indices)
-        if len(z) > max(_MOST_SEARCHED, 0.7 * len(self.indices)):
+        # `ManyRuns` is the quicker, but lacks the digits for a nearly exact fit with spare terms.
+        share = 0.45 if self.noise > 1e-18 else 1
+        if len(z) > max(_MOST_SEARCHED, share * len(self.indices)):
             return ManyRuns(basis, z, self.variances, self.noise)
         return FewRuns(basis(z), self.variances, self.noise)
 
@@ -118,14 +121,21 @@ class _Search:
     def extend(self, z: Floats, values: Floats, all_runs: int) -> None:
         """Go on with more of the runs."""
         capacity = int(min(max(3000, 1.5 * len(z)), _MOST_TERMS))
-        sweeps = 4 if len(z) == all_runs < 4000 else 2
+        # With more runs each sweep costs more, and the priors that it improves matter less.
+        most = self._effort.sweeps // 2 + 1 if len(z) == all_runs else 2
+        sweeps = int(np.clip(_RUNS_SWEPT // len(z), 2, most))
         for sweep in range(1, sweeps + 1):
             now_doing(
                 f"choosing terms from {len(z):,} of {all_runs:,} runs, pass {sweep} of {sweeps}"
             )
-            self._keep_best(3 * capacity // 4)
-            self._grow(min(len(z) // 2, 16_000 // len(self._limits)), capacity)
-            if len(self._terms) == 0 or (self._sweep(z, values) < 3 and self._noise < 1e-24):
+            if sweep <= sweeps - sweeps // 4:  # the last ones let a fixed dictionary settle
+                self._keep_best(3 * capacity // 4)
+                self._grow(min(len(z) // 2, 16_000 // len(self._limits)), capacity)
+            if len(self._terms) == 0:
+                break
+            pull = self._sweep(z, values)
+            exact, settled = pull < 3 and self._noise < 1e-24, sweep > 1 and 0.85 < pull < 1.15
+            if exact or settled:
                 break
 
     def _sweep(self, z: Floats, values: Floats) -> float:

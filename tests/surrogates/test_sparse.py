@@ -80,3 +80,15 @@ def test_a_long_fit_shows_signs_of_life_and_a_short_one_does_not(monkeypatch, ca
     with caplog.at_level("INFO", "cfpdask"):
         cfp.fit_sparse(*runs)
     assert (capsys.readouterr().err, "600 of 600 runs" in caplog.text) == ("", True)
+
+
+def test_a_nearly_exact_fit_stays_so_with_more_runs():
+    """At 900 runs the dictionary has more terms than runs, where a Gram matrix lacks the digits."""
+    inputs, rng = [stats.uniform(-1, 2)] * 2, np.random.default_rng(0)
+    points, test = rng.uniform(-1, 1, (2, 900, 2))
+
+    def model(x):
+        return np.sin(5 * x[:, 0] * x[:, 1]) + np.exp(x[:, 0])
+
+    misses = cfp.fit_sparse(inputs, points, model(points))(test) - model(test)
+    assert np.sqrt(np.mean(misses**2)) < 1e-9
