@@ -1,11 +1,13 @@
 """Worker processes on this machine, reachable from this machine alone."""
 
+import logging
 import os
 import socket
 import sys
 import time
 from contextlib import suppress
 from copy import deepcopy
+from functools import partial
 from importlib.machinery import ModuleSpec
 
 from ..checks import whole_number
@@ -91,7 +93,9 @@ class LocalWorkers(Cluster):
                 start_fork_server()
             else:
                 defer_dashboard(cluster.scheduler)
-                return self._connect(cluster)
+                self._connect(cluster)
+                self._cleanup.callback(self._silence_workers)
+                return
         raise ClusterError(f"local workers fail to start ({cause}): try fewer, if memory is short")
 
     def poll(self) -> str:
@@ -102,6 +106,12 @@ class LocalWorkers(Cluster):
         if time.monotonic() - self._empty_since > 60:
             raise ClusterError("all local workers have gone; finished work is stored: run again")
         return ""
+
+    def _silence_workers(self) -> None:
+        """A heartbeat that the shutdown cuts off is logged as an error, though nothing is wrong."""
+        if self._dask_log_level <= logging.CRITICAL:
+            with suppress(Exception):  # the cluster must be closed, whatever state it is in
+                self.run_on_workers(partial(logging.disable, logging.CRITICAL))
 
     def _spare_main_script(self) -> None:
         """Workers would run the user's script again, unless it had a __main__ guard."""
