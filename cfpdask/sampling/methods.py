@@ -10,6 +10,7 @@ from ..errors import InputError, suggestion
 from ..polynomials.space import Space
 from ..polynomials.weighting import condition_number, weighted_rows
 from .exchange import exchange_points, repeats
+from .gram_selection import select_by_gram
 from .least_condition import require_time, select_by_condition
 from .refinement import movable_inputs, move_points
 from .screen import LocalScreen, Rows, ScreenFactory
@@ -103,6 +104,10 @@ def choose(
     rows = Rows(space.enriched(size - redundant(space, existing))[1], scaled=method != "afp")
     z, start = space.inputs.standardise(pool), space.inputs.standardise(existing)
     taken = np.empty(0, dtype=int)
+    if method in ("cfp", "cfp-refined") and len(existing) == 0 and screen_for is LocalScreen:
+        free = np.flatnonzero(~barred)
+        if (found := select_by_gram(space, size, z[free] if barred.any() else z)) is not None:
+            taken = free[found]
     # One pass, unless the design has more points than the enriched space can tell apart.
     while len(taken) < wanted:
         out = np.append(np.flatnonzero(barred), taken)

@@ -5,16 +5,20 @@ from helpers import HERMITE, UNIFORM
 from scipy import stats
 
 import cfpdask as cfp
-from cfpdask.sampling import overlaps, screen, selection, working_set
+from cfpdask.sampling import gram_selection, overlaps, screen, selection, working_set
 
 
-@pytest.fixture(autouse=True, params=["as shipped", "as if large"])
+@pytest.fixture(autouse=True, params=["as shipped", "as if large", "by the Gram matrix"])
 def route(request, monkeypatch):
     """Small matrices go to LAPACK, which is what these tests compare with."""
     if request.param == "as if large":
         monkeypatch.setattr(selection, "_SMALL_MATRIX", 0)
         monkeypatch.setattr(screen, "_ROWS_WORTH_MOVING", 3)
         monkeypatch.setattr(working_set, "_LARGE_SPAN", 1)
+    if request.param == "by the Gram matrix":
+        monkeypatch.setattr(gram_selection, "_FEWEST_TERMS", 0)
+        monkeypatch.setattr(gram_selection, "_MOST_CANDIDATES_A_TERM", np.inf)
+        monkeypatch.setattr(gram_selection, "_LARGEST_COST_A_TERM", np.inf)
 
 
 def scipy_pivots(space, design):
