@@ -22,11 +22,12 @@ def print_summary(store: str, format: str) -> None:
     from ..report.statistics import cautions
     from ..report.tables import Summary
     from ..report.text import format_json
-    from ..store.results import open_trials
+    from ..store.results import open_trials_lazily
 
-    results = open_trials(store)
-    found = Summary(results)
-    notes = cautions(results) + found.doubts()
+    results = open_trials_lazily(store)
+    with Folder(store).explaining("read"):
+        found, notes = Summary(results), cautions(results)
+    notes += found.doubts()
     if format == "json":
         print(format_json(found.as_json() | {"warnings": notes}))
     elif format == "csv":

@@ -56,16 +56,21 @@ class LocalWorkers(Cluster):
         start_fork_server()
         self._spare_main_script()
         import dask
-        from distributed import LocalCluster
+        from distributed import LocalCluster, utils
 
         from .lazy_dashboard import defer_dashboard
 
+        # Or Dask would first import pandas, to prepare a fork server that is running already.
+        vars(utils)["_forkserver_preload_set"] = True
         self._quieten_dask()
         settings = {
             "distributed.worker.multiprocessing-method": "forkserver",
             "distributed.nanny.pre-spawn-environ": {},
             "distributed.worker.profile.interval": "100ms",
-            "distributed.admin.tick.interval": "250ms",  # each tick interrupts a busy core
+            # Each of these looks interrupts a busy core.
+            "distributed.admin.tick.interval": "500ms",
+            "distributed.admin.system-monitor.interval": "1s",
+            "distributed.worker.memory.monitor-interval": "250ms",
             "distributed.admin.system-monitor.gil.enabled": False,
         }
         self._shared_cleanup.enter_context(dask.config.set(settings))

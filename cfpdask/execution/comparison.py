@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Iterator
 from contextlib import AsyncExitStack
 from functools import partial
@@ -30,6 +31,7 @@ from .progress import Progress
 log = logging.getLogger(__name__)
 
 _BATCH_BYTES = 30_000_000
+_LONG_BATCH_SECONDS = 5.0
 _SINGULAR = "the points repeat too much to determine all terms, whatever the retry; use cfp"
 _ROUNDED = "too few points differ to determine all terms: give the template's formats more digits"
 
@@ -75,6 +77,7 @@ class ComparisonLoop(Loop):
 
     def _batches(self) -> Iterator[tuple[int, dict[str, list[int]]]]:
         """Each batch is sized only when it is needed, by the model's speed so far."""
+        start = time.monotonic()
         for degree, plan in self._comparison.plans.items():
             missing = {
                 m: self._store.status_of(degree, m) != DONE for m in self._comparison.methods
@@ -82,15 +85,15 @@ class ComparisonLoop(Loop):
             left = np.flatnonzero(np.any(list(missing.values()), axis=0))
             own_seconds = max(workload.trial_seconds(plan, method) for method in missing)
             while len(left):
-                aim = 4 * workload.task_seconds(self._threads)  # a batch makes at least four tasks
+                # A batch makes at least four tasks. The first are short, for early results.
+                usual = 4 * workload.task_seconds(self._threads)
+                aim = max(usual, min(_LONG_BATCH_SECONDS, time.monotonic() - start))
                 seconds, numbers = own_seconds, plan.n_candidates * plan.space.dimension
                 if self._evaluate:
                     seconds += plan.size * (self._progress.seconds_a_run or aim)
                     numbers += plan.size * width(self._evaluate.layout or ())
-                limits = (aim / seconds, _BATCH_BYTES / (8 * numbers))
-                count = max(
-                    1, int(min(*limits, max(len(left) / (2 * self._threads), limits[0] / 8)))
-                )
+                share = max(len(left) / (3 * self._threads), usual / seconds / 8)
+                count = max(1, int(min(aim / seconds, _BATCH_BYTES / (8 * numbers), share)))
                 trials, left = left[:count], left[count:]
                 yield degree, {m: trials[mask[trials]].tolist() for m, mask in missing.items()}
 

@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ..clusters import choose_cluster
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 PathLike = str | os.PathLike[str]
+
+_SECONDS_TO_START = 3
 
 
 class Run:
@@ -181,6 +184,10 @@ def run_in_foreground(jobs: list[Job], cluster: Cluster, display: Display) -> Ru
     with _signals_as(signal.default_int_handler):
         running = Run(jobs, cluster, display)
         try:
+            with suppress(TimeoutError):
+                running.join(_SECONDS_TO_START)
+            for name in ("xarray", "dask.array"):  # for the results, so that the end need not wait
+                import_module(name)
             running.join()
         except KeyboardInterrupt:
             # Batch systems signal more than once, and saving must not be cut short.

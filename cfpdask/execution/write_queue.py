@@ -13,7 +13,7 @@ from ..store.trials import Block
 T = TypeVar("T")
 
 _MOST_BYTES = 100_000_000
-_LONGEST_PAUSE = 2.0
+_LONGEST_PAUSE = 5.0
 
 
 class WriteQueue:
@@ -50,7 +50,7 @@ class WriteQueue:
             start = time.monotonic()
             await self.in_turn(self._write, self._take())
             # A write costs the same for one trial as for hundreds: keep it to a small share.
-            await asyncio.sleep(min(_LONGEST_PAUSE, 25 * (time.monotonic() - start)))
+            await asyncio.sleep(min(_LONGEST_PAUSE, 50 * (time.monotonic() - start)))
 
     def close(self) -> None:
         """Store all that has finished."""

@@ -1,6 +1,7 @@
 """Statistics over a study's trials."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,8 @@ from ..store.header import DONE, FAILED, PENDING
 from ..store.results import stored_findings
 
 _QUANTILES = {"median": 0.5, "q20": 0.2, "q80": 0.8}
+_VALUES_AT_ONCE = 1_000_000
+_MOST_PORTIONS = 16  # roughly; each may have to read all the chunks
 
 
 def summarize(results: xr.Dataset) -> xr.Dataset:
@@ -29,12 +32,9 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
     summary = xr.Dataset(coords={"statistic": ["mean", *_QUANTILES]}, attrs=results.attrs)
     for name, array in results.data_vars.items():
         if array.dtype.kind == "f" and "trial" in array.dims:
-            summary[name] = xr.apply_ufunc(
-                _aggregate,
-                array.where(status == DONE),
-                input_core_dims=[["trial"]],
-                output_core_dims=[["statistic"]],
-            ).assign_attrs(array.attrs)
+            most = max(_VALUES_AT_ONCE, array.size / _MOST_PORTIONS)
+            # xarray would keep what the array itself has read, but not what a slice of it has.
+            summary[name] = _in_portions(array[...], status == DONE, most).assign_attrs(array.attrs)
     for name, code in (("done", DONE), ("failed", FAILED), ("pending", PENDING)):
         summary[name] = (status == code).sum("trial").drop_attrs()
     if "failed_runs" in results:
@@ -71,15 +71,30 @@ def cautions(results: xr.Dataset) -> list[str]:
     return notes + [finding.text for finding in stored_findings(results.attrs)]
 
 
+def _in_portions(array: xr.DataArray, done: xr.DataArray, most: float) -> xr.DataArray:
+    """Halves an array down to `most` values, so that one on disk is never held whole."""
+    dim = next((dim for dim, size in array.sizes.items() if dim != "trial" and size > 1), None)
+    if array.size <= most or dim is None:
+        cores: Any = {"input_core_dims": [["trial"]], "output_core_dims": [["statistic"]]}
+        found: xr.DataArray = xr.apply_ufunc(_aggregate, array.where(done), **cores)
+        return found
+    middle = array.sizes[dim] // 2
+    halves = [{dim: slice(middle)}, {dim: slice(middle, None)}]
+    parts = [_in_portions(array[h], done.isel(h, missing_dims="ignore"), most) for h in halves]
+    return xr.concat(parts, dim)
+
+
 def _aggregate(values: np.ndarray) -> np.ndarray:
-    """Over the last axis, ignoring NaN. numpy.nanquantile would loop in Python over a field."""
-    ordered, count = np.sort(values, axis=-1), np.count_nonzero(~np.isnan(values), axis=-1)
-    position = np.maximum(count - 1, 0)[..., None] * np.array(list(_QUANTILES.values()))
-    below, above = (
-        np.take_along_axis(ordered, side(position).astype(int), axis=-1)
-        for side in (np.floor, np.ceil)
-    )
+    """Over the last axis, which it sorts, ignoring NaN. nanquantile would loop over a field."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # nothing done yet, or infinite values
+        mean = np.nanmean(values, axis=-1, keepdims=True)
+        values.sort(axis=-1)
+        count = np.count_nonzero(~np.isnan(values), axis=-1)
+        position = np.maximum(count - 1, 0)[..., None] * np.array(list(_QUANTILES.values()))
+        below, above = (
+            np.take_along_axis(values, side(position).astype(int), axis=-1)
+            for side in (np.floor, np.ceil)
+        )
         between = np.where(below == above, below, below + (position % 1) * (above - below))
-        return np.concatenate([np.nanmean(values, axis=-1, keepdims=True), between], axis=-1)
+        return np.concatenate([mean, between], axis=-1)

@@ -22,12 +22,9 @@ _LARGEST_LOADED = 50_000_000
 
 def open_trials(store: str | os.PathLike[str], degree: int | None = None) -> xr.Dataset:
     """As `open_results`, for a comparison of methods."""
-    folder = Folder(store)
-    require_header(folder)
-    root = open_group(folder, None)
-    # The status is written last, so it is read first: whatever it calls done is then there.
+    folder, root = Folder(store), open_trials_lazily(store)
+    status = root["status"]
     with folder.explaining("read"):
-        status = root["status"].load()
         if degree is not None:
             _require(degree, root["degree"], "degree")
             group = open_group(folder, f"degree_{degree}")
@@ -35,12 +32,23 @@ def open_trials(store: str | os.PathLike[str], degree: int | None = None) -> xr.
                 root.attrs
             )
         for name, array in root.data_vars.items():
-            if name == "failed_runs":
-                root[name] = array.where(status != PENDING, 0)
-            elif array.dtype.kind == "f" and array.nbytes <= _LARGEST_LOADED:
+            if array.dtype.kind == "f" and array.nbytes <= _LARGEST_LOADED:
                 root[name] = array.where(status == DONE)
         root["message"] = root["message"].load().astype(object)
-    return root.sortby("degree")
+    return root
+
+
+def open_trials_lazily(store: str | os.PathLike[str]) -> xr.Dataset:
+    """Arrays are read as they are used, and only `status` says which trials are done."""
+    folder = Folder(store)
+    require_header(folder)
+    root = open_group(folder, None)
+    if not root.indexes["degree"].is_monotonic_increasing:
+        root = root.sortby("degree")
+    # The status is written last, so it is read first: whatever it calls done is then there.
+    with folder.explaining("read"):
+        root["failed_runs"] = root["failed_runs"].where(root["status"].load() != PENDING, 0)
+    return root
 
 
 def open_trial(

@@ -8,14 +8,16 @@ import math
 import re
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..checks import Floats
 from ..outputs import Layout, layout_from_json, output_columns, width
-from ..study.comparison import Comparison
 from ..surrogates.surrogate import STATISTICS
+
+if TYPE_CHECKING:  # workers need this module, and start sooner without the settings
+    from ..study.comparison import Comparison
 
 _CHUNK_BYTES = 1 << 20
 _LARGEST_CHUNK_BYTES = 1 << 26
@@ -65,7 +67,7 @@ def split_outputs(prefix: str, flat: Floats, layout: Layout) -> dict[str, Floats
     }
 
 
-def variables(comparison: Comparison, attributes: dict[str, Any]) -> dict[str, Variable]:
+def variables(comparison: "Comparison", attributes: dict[str, Any]) -> dict[str, Variable]:
     """Every array by its path, for the extent and the outputs that `attributes` record."""
     stored, names = attributes["study"], list(comparison.inputs)
     layout = layout_from_json(attributes.get("outputs", []))
