@@ -24,6 +24,8 @@ _process_wide: UseCountedContext[ExitStack] = UseCountedContext(ExitStack)
 
 # Dask starts to spill at 70% of a worker's limit, and its interpreter takes about this much.
 _USABLE, _INTERPRETER = 0.7, 150_000_000
+# The time between messages about tasks, while there are many.
+BEAT_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Cluster(ABC):
 
     client: Any
     connected_threads = 0
+    own_scheduler = False  # whether cfpdask has started it, with its own settings
     renews_workers = False  # whether a worker that retires is followed by another
     # How many runs each machine has room for. None where each worker is sized for one run.
     runs_by_host: dict[str, int] | None = None
@@ -163,6 +166,10 @@ class Cluster(ABC):
         from distributed import Client
 
         self._cleanup.callback(cluster.close)
+        self.own_scheduler = True
         self.client = Client(cluster, set_as_default=False, timeout=30)
         self._cleanup.callback(self.client.close)
+        # A quiet scheduler still reports at once. A busy one reports many tasks in one message.
+        with suppress(AttributeError, KeyError):  # Dask has no setting for this, and may move it
+            cluster.scheduler.client_comms[self.client.id].interval = BEAT_SECONDS
         log.info("the scheduler is at %s", self.client.scheduler.address)

@@ -31,7 +31,8 @@ class Loop(ABC):
         progress: Progress,
     ) -> None:
         self._cluster, self._progress = cluster, progress
-        self._tasks, self._writes = TaskClient(cluster.client), WriteQueue(store)
+        self._tasks = TaskClient(cluster.client, cluster.own_scheduler)
+        self._writes = WriteQueue(store)
         self._journaled = simulator is not None and simulator.isolated
         self._threads = cluster.planned_threads or 1
         self._evaluate: Evaluator | None = None

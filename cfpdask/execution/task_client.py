@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import operator
+import pickle
 import uuid
 from collections.abc import Callable
 from functools import partial
@@ -13,14 +14,16 @@ from distributed.client import FutureCancelledError
 from distributed.comm import CommClosedError
 
 from .. import __version__
+from ..clusters.base import BEAT_SECONDS
 from ..errors import ClusterError
+from .mailbox import Mailbox
 from .shared_data import SharedData
 
 log = logging.getLogger(__name__)
 
 _LARGEST_INLINE = 300_000
 _RETRIES = 4
-_BEAT_SECONDS = 0.02
+_SETUP = "setup"
 
 _Call = tuple[Any, ...]  # a function and its arguments
 _Kind = tuple[str, int, str, int]  # a name, a rank, a host and a number of arguments
@@ -39,7 +42,7 @@ class _Beat:
 
     def call(self, callback: Callable[[], object]) -> None:
         if not self._waiting:
-            asyncio.get_running_loop().call_at(self._last + _BEAT_SECONDS, self._strike)
+            asyncio.get_running_loop().call_at(self._last + BEAT_SECONDS, self._strike)
         self._waiting.append(callback)
 
     def _strike(self) -> None:
@@ -52,8 +55,9 @@ class _Beat:
 class TaskClient:
     """Submits tasks to a Dask client, and lets coroutines wait for their results."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, own_scheduler: bool = False) -> None:
         self.client = client
+        self._mailbox = Mailbox(client) if own_scheduler else None
         self._sending, self._fetching = _Beat(), _Beat()
         self._gathering: dict[_Kind, list[tuple[_Call, asyncio.Future[Future]]]] = {}
 
@@ -62,13 +66,13 @@ class TaskClient:
         shared_data = SharedData(content)
         if len(shared_data.data) <= _LARGEST_INLINE:
             return shared_data
-        return self.submit("setup", partial(_same, shared_data))
+        return self.submit(_SETUP, partial(_same, shared_data))
 
     def submit(
         self, name: str, function: Callable[..., Any], *shared: Any, rank: int = 0
     ) -> Future:
         """Lower ranks run first. Bind plain data into `function`: Dask would walk through it."""
-        return self._submit_all(name, [(function, *shared)], rank, "")[0]
+        return self._submit_all(name, [(function, *shared)], rank, "", None)[0]
 
     async def start(
         self, name: str, function: Callable[..., Any], *shared: Any, rank: int, host: str = ""
@@ -87,7 +91,8 @@ class TaskClient:
         if not waiting:
             return
         try:
-            futures = self._submit_all(kind[0], [call for call, _ in waiting], *kind[1:3])
+            mailbox = None if kind[0] == _SETUP else self._mailbox  # workers may lack cfpdask
+            futures = self._submit_all(kind[0], [call for call, _ in waiting], *kind[1:3], mailbox)
         except Exception as error:
             for _, started in waiting:
                 started.set_exception(error)
@@ -95,22 +100,28 @@ class TaskClient:
             for (_, started), future in zip(waiting, futures, strict=True):
                 started.set_result(future)
 
-    def _submit_all(self, name: str, calls: list[_Call], rank: int, host: str) -> list[Future]:
+    def _submit_all(
+        self, name: str, calls: list[_Call], rank: int, host: str, mailbox: Mailbox | None
+    ) -> list[Future]:
         keys = [f"{name}-{uuid.uuid4().hex}" for _ in calls]
         options = {"key": keys, "pure": False, "priority": -rank, "workers": host or None}
+        call = mailbox.call_and_post if mailbox else operator.call
         try:
-            return list(self.client.map(operator.call, *zip(*calls, strict=True), **options))
+            futures = list(self.client.map(call, *zip(*calls, strict=True), **options))
         except Exception as error:
             if self.client.status == "running":
                 raise
             raise _lost(error) from None
+        if mailbox:
+            mailbox.expect(futures)
+        return futures
 
     async def result(self, future: Future) -> Any:
         """Raises KilledWorker if several workers died while they held the task."""
         loop = self.client.loop.asyncio_loop
         try:
             return await asyncio.wrap_future(
-                asyncio.run_coroutine_threadsafe(_wait(future, self._fetching), loop)
+                asyncio.run_coroutine_threadsafe(_wait(future, self._fetching, self._mailbox), loop)
             )
         except (FutureCancelledError, CommClosedError) as error:
             raise _lost(error) from None
@@ -134,7 +145,7 @@ class TaskClient:
         # Nothing of ours is in this task: the worker may lack the package.
         function = partial(eval, "__import__('cfpdask').__version__")
         try:
-            found = await self.call("setup", function, rank=0)
+            found = await self.call(_SETUP, function, rank=0)
         except ImportError:
             found = "none"
         if found != __version__:
@@ -143,9 +154,11 @@ class TaskClient:
             )
 
 
-async def _wait(future: Future, beat: _Beat) -> Any:
+async def _wait(future: Future, beat: _Beat, mailbox: Mailbox | None) -> Any:
     try:
-        await future.exception()
+        failure = await future.exception()
+        if mailbox and failure is None and (pickled := mailbox.collect(future)):
+            return pickle.loads(pickled)
         beat.call((due := asyncio.Event()).set)
         await due.wait()
         # Dask shares one fetch among all waiters: cancelling it would break the client for good.

@@ -159,7 +159,7 @@ def ceilings(folder):
     cluster = choose_cluster(workers=2)
     cluster.start()
     used = time.process_time()
-    _, seconds = timed(asyncio.run, streams(TaskClient(cluster.client)))
+    _, seconds = timed(asyncio.run, streams(TaskClient(cluster.client, cluster.own_scheduler)))
     used = time.process_time() - used
     cluster.close()
     rows = [["tasks, sharing 2 cores with the workers", 5000 / seconds]]

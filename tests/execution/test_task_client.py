@@ -7,30 +7,60 @@ from functools import partial
 
 import dask
 import numpy as np
-from helpers import worker_processes
+import pytest
+from helpers import wait_until, worker_processes
 
 from cfpdask.clusters import choose_cluster
 from cfpdask.execution.task_client import TaskClient
 
 
-def test_the_data_of_finished_tasks_is_not_kept():
-    rng, size, count = np.random.default_rng(0), 500_000, 40
-
-    async def send(tasks):
-        for _ in range(count):
-            assert await tasks.call("evaluate", partial(len, rng.bytes(size)), rank=0) == size
-
+@pytest.fixture
+def tasks():
     cluster = choose_cluster(workers=1)
     try:
         cluster.start()
-        tracemalloc.start()
-        asyncio.run(send(TaskClient(cluster.client)))
+        yield TaskClient(cluster.client, cluster.own_scheduler)
+    finally:
+        cluster.close()
+
+
+def test_the_data_of_finished_tasks_is_not_kept(tasks):
+    rng, size, count = np.random.default_rng(0), 500_000, 40
+
+    async def send():
+        for _ in range(count):
+            assert await tasks.call("evaluate", partial(len, rng.bytes(size)), rank=0) == size
+        small = [tasks.call("fit", partial(bytes, size // 10), rank=0) for _ in range(10 * count)]
+        assert sum(map(len, await asyncio.gather(*small))) == size * count
+
+    tracemalloc.start()
+    try:
+        asyncio.run(send())
         gc.collect()
         kept, _ = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-        cluster.close()
     assert kept < size * count / 4
+
+
+def test_small_results_need_no_fetch_and_all_others_still_arrive(tasks):
+    def answer(function, *arguments):
+        return asyncio.run(tasks.call("fit", partial(function, *arguments), rank=0))
+
+    def fetches():
+        counts = tasks.client.run(lambda dask_worker: dask_worker.transfer_outgoing_count_total)
+        return sum(counts.values())
+
+    small = answer(np.arange, 1000)
+    assert small.tolist() == list(range(1000))
+    assert small.flags.writeable
+    assert answer({}.get, "absent") is None
+    assert fetches() == 0
+    assert answer(np.arange, 100_000).tolist() == list(range(100_000))
+    assert answer(lambda: lambda: "plain pickle refuses this")() == "plain pickle refuses this"
+    with pytest.raises(ZeroDivisionError):
+        answer(divmod, 1, 0)
+    wait_until(lambda: fetches() == 2)
 
 
 def test_clusters_that_overlap_leave_the_process_as_it_was():

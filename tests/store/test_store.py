@@ -59,6 +59,11 @@ def test_a_damaged_chunk_is_reported(version_1):
         cfp.open_results(version_1)
 
 
+def test_a_summary_reports_a_damaged_chunk(version_1, tmp_path):
+    (version_1 / "mean_load" / "c" / "0" / "0" / "0").write_bytes(b"not a chunk")
+    assert "damaged" in cli("summary", version_1, cwd=tmp_path, code=2).stderr
+
+
 def test_a_summary_reads_no_points_or_coefficients(version_1, tmp_path):
     before = cli("summary", version_1, cwd=tmp_path).stdout
     shutil.rmtree(version_1 / "degree_2")
