@@ -7,7 +7,7 @@ PEERS := $(CURDIR)/.peers
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
 # Freed arrays stay with the process, which spares the tests minutes of page faults.
 KEEP_HEAP := MALLOC_TRIM_THRESHOLD_=134217728 MALLOC_MMAP_THRESHOLD_=33554432
-BENCHMARKS ?= selection ensembles spread accuracy sparse many_runs learning honesty
+BENCHMARKS ?= selection ensembles spread accuracy sparse_fits many_runs learning honesty
 
 .PHONY: demo test test-lowest lint paper bench peers soak
 

@@ -186,8 +186,9 @@ def run_in_foreground(jobs: list[Job], cluster: Cluster, display: Display) -> Ru
         try:
             with suppress(TimeoutError):
                 running.join(_SECONDS_TO_START)
-            for name in ("xarray", "dask.array"):  # for the results, so that the end need not wait
-                import_module(name)
+            with suppress(Exception):  # only so that the results need not wait for these at the end
+                for name in ("xarray", "dask.array"):
+                    import_module(name)
             running.join()
         except KeyboardInterrupt:
             # Batch systems signal more than once, and saving must not be cut short.

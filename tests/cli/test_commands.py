@@ -14,6 +14,7 @@ from cfpdask.tables.sheet import format_csv
 
 
 def test_init_run_and_summary(tmp_path):
+    (tmp_path / "sparse.py").touch()  # a user's script that hides a package from Dask
     cli("init", "--compare", cwd=tmp_path)
     assert "exists" in cli("init", cwd=tmp_path, code=2).stderr
     plan = cli("run", "study.toml", "--dry-run", cwd=tmp_path).stdout
