@@ -7,11 +7,13 @@ import warnings
 from typing import Any
 
 from ..errors import CfpWarning, InputError, ModelError
+from ..interrupts import repeat_dropped_interrupts
 
 
 def main() -> None:
     # Most objects here are modules' and live to the end: searching them for garbage costs a second.
     gc.set_threshold(30_000)
+    repeat_dropped_interrupts()
     from .commands import app
 
     library_warning = warnings.showwarning

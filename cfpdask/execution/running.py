@@ -6,15 +6,17 @@ import logging
 import os
 import signal
 import threading
+import time
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ..clusters import choose_cluster
 from ..clusters.base import Cluster
 from ..errors import ClusterError, StoreError, warn
+from ..interrupts import stop_signals_to
 from ..study.study import Study
 from .jobs import Job
 from .progress import Display, choose_display
@@ -32,10 +34,13 @@ _SECONDS_TO_START = 3
 class Run:
     """A study that runs in the background. `start` returns one."""
 
-    def __init__(self, jobs: list[Job], cluster: Cluster, display: Display) -> None:
+    def __init__(
+        self, jobs: list[Job], cluster: Cluster, display: Display, signals: Sequence[int] = ()
+    ) -> None:
         self._jobs, self._cluster, self._display = jobs, cluster, display
         self.error: BaseException | None = None
-        self._stopping, self._ended = threading.Event(), threading.Event()
+        self._cancelled, self._signals = False, signals  # a handler adds those that come
+        self._ended = threading.Event()
         simulators = [job.simulator for job in jobs if job.simulator and job.has_work]
         for simulator in simulators:
             for doubt in simulator.doubts:
@@ -68,11 +73,11 @@ class Run:
 
     def cancel(self) -> None:
         """Stop, keeping all that has finished. Running the study again resumes it."""
-        self._stopping.set()
+        self._cancelled = True
         self._ended.wait()
 
     def __repr__(self) -> str:
-        state = "running" if not self.done else "cancelled" if self._stopping.is_set() else "ended"
+        state = "running" if not self.done else "cancelled" if self._stopping else "ended"
         state = f"stopped by {self.error!r}" if self.error else state
         return f"Run of {self._jobs[0].name!r}: {state}, {self._jobs[0].state}"
 
@@ -82,6 +87,10 @@ class Run:
             raise TimeoutError(f"the study is still running after {timeout} s")
         if self.error is not None:
             raise self.error
+
+    @property
+    def _stopping(self) -> bool:
+        return self._cancelled or bool(self._signals)
 
     def _work(self) -> None:
         # Ctrl-C reaches every process of the terminal. Workers inherit this mask, so they ignore
@@ -93,7 +102,7 @@ class Run:
                 for job in self._jobs:
                     if not job.has_work:
                         self._display.say(job.idle_note)
-                    elif not self._stopping.is_set():
+                    elif not self._stopping:
                         self._display.say(job.headline)
                         if not started:
                             stack.callback(self._cluster.close)
@@ -119,12 +128,12 @@ class Run:
         loop, progress = job.loop(self._cluster, self._display)
         task = asyncio.create_task(loop.run())
         try:
-            while not (task.done() or self._stopping.is_set()):
+            while not (task.done() or self._stopping):
                 await asyncio.wait([task], timeout=0.1)
             task.cancel()
             with suppress(asyncio.CancelledError):
                 await task
-            if task.cancelled() and not self._stopping.is_set():
+            if task.cancelled() and not self._stopping:
                 raise ClusterError("the Dask client cancelled the study: start another, and rerun")
         finally:
             progress.finish()
@@ -181,32 +190,39 @@ def run(
 
 
 def run_in_foreground(jobs: list[Job], cluster: Cluster, display: Display) -> Run:
-    with _signals_as(signal.default_int_handler):
-        running = Run(jobs, cluster, display)
+    signals: list[int] = []
+    running: Run | None = None
+
+    def stop(number: int, frame: object) -> None:
+        # Noted, since an exception can get lost in a garbage collection, or cut saving short.
+        signals.append(number)
+        if running is None:
+            raise KeyboardInterrupt
+        if len(signals) > 1:
+            display.say("Stopping; this takes a few seconds.")
+
+    with stop_signals_to(stop):
+        running = Run(jobs, cluster, display, signals)
         try:
-            with suppress(TimeoutError):
-                running.join(_SECONDS_TO_START)
-            with suppress(Exception):  # only so that the results need not wait for these at the end
-                for name in ("xarray", "dask.array"):
-                    import_module(name)
-            running.join()
+            _wait_for_the_end(running, signals)
         except KeyboardInterrupt:
-            # Batch systems signal more than once, and saving must not be cut short.
-            with _signals_as(lambda *_: display.say("Stopping; this takes a few seconds.")):
-                running.cancel()
+            running.cancel()
             # The signal may have hit the cluster too; only a failure to save still matters.
             if isinstance(running.error, StoreError):
                 raise running.error from None
             display.say("Interrupted. Finished work is stored: run the same again to resume.")
             raise
+    running.join()
     return running
 
 
-@contextmanager
-def _signals_as(handler: Any) -> Iterator[None]:
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-                    stack.callback(signal.signal, number, signal.signal(number, handler))
-        yield
+def _wait_for_the_end(running: Run, signals: list[int]) -> None:
+    started, imports = time.monotonic(), ["dask.array", "xarray"]
+    while not (signals or running.done):
+        if imports and time.monotonic() - started > _SECONDS_TO_START:
+            with suppress(Exception):  # only so that the results need not wait for these at the end
+                import_module(imports.pop())
+        with suppress(Exception):  # the study's own error may stem from a signal, so it waits
+            running.join(0.2)
+    if signals:
+        raise KeyboardInterrupt
