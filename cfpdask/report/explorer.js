@@ -83,7 +83,9 @@ function explore(root) {
   function evaluate(member, pointwise) {
     const x = place(member), isPolynomial = member.kind === "polynomial";
     const row = isPolynomial ? basis(member, x) : data.tables[member.runs].map((run) => kernel(member, x, run));
-    const scaled = (member.mean ?? 0) + dot(row, member.coefficients), s = member.scale;
+    const within = (v, j) => Math.min(Math.max(v, member.reach[0][j] ?? -Infinity), member.reach[1][j] ?? Infinity);
+    const held = isPolynomial ? basis(member, x.map(within)) : row;
+    const scaled = (member.mean ?? 0) + dot(held, member.coefficients), s = member.scale;
     let raw = s.centre + s.spread * Math.min(Math.max(scaled, s.low ?? -Infinity), s.high ?? Infinity);
     if (s.power !== 1) raw = s.power ? Math.max(1 + s.power * raw, 0) ** (1 / s.power) : Math.exp(raw);
     const square = (s.unit * s.spread * (s.power === 1 ? 1 : raw ** (1 - s.power))) ** 2;

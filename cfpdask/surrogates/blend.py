@@ -13,18 +13,22 @@ from scipy.optimize import nnls
 from ..checks import Floats, Ints
 from ..inputs.joint import Inputs
 from ..long_work import now_doing
+from .blind_spots import Audit, between_levels
 from .members import Member, Recipe
 from .quasi_random import error_points
 from .scales import Variables
 from .shortlist import shortlist
+from .subsets import rare_turns
 from .twins import Twins
 
 _FOLDS = 5
 _ENOUGH_LEFT_OUT = 200  # runs; beyond this, further folds are skipped
 _MOST_RELEARNT = 1500  # runs; beyond this, a fold holds nearly all that there is to learn
+_RARE_LEFT_OUT = range(1, 40, 4)  # which runs of each rare case
 _TEST_POINTS = 4096
 # A fold whose usual miss is this many times the whole fit's worst has lost what that fit found.
 _LOST, _PARTS_OF_A_FOLD = 100.0, 5
+_NOISE_LEEWAY = 1.3  # how far the noise's variance may exceed what the folds found
 _MIXING = 3.0  # a prior for even weights, worth this many runs
 # Hardness at a point is a weighted mean over about this many runs nearby, whose weights fall by
 # e^-SHARPNESS out to the last of them, mixed with an even share of the mean over all runs.
@@ -107,7 +111,7 @@ def fit_blend(
         return Member(learnt, points[rows], values[rows])
 
     test, test_weights = error_points(inputs, _TEST_POINTS, 1)
-    waiting, folds, predicted, claimed, elsewhere = _folds(family), [], [], [], []
+    waiting, folds, predicted, claimed, elsewhere = _folds(family, points), [], [], [], []
     whole, worst_miss = len(waiting), np.abs(entrants[0].member.left_out()[0]).max()
     lost_above = _LOST * max(worst_miss, 1e-12 * values[:, 0].std())
     for number, fold in enumerate(waiting, 1):
@@ -130,11 +134,16 @@ def fit_blend(
     claims *= trust[:, None]
 
     now_doing(f"fitting all {len(points):,} runs")
-    weights = _stack(misses[..., 0], claims)
+    # The folds of a large table leave out only some runs, and may have missed a rare regime.
+    audit = Audit.of(inputs, points, values[:, 0], rows) if len(rows) < len(points) else None
+    on_all = [Member(member.recipe, points, values) for member in fitted] if audit else []
+    sound = audit.sound(on_all, misses[..., 0]) if audit else np.ones(len(recipes), bool)
+    weights = np.zeros(len(recipes))
+    weights[sound] = _stack(misses[sound, :, 0], claims[sound])
     used, blended = np.flatnonzero(weights), np.tensordot(weights, misses, 1)
     ratios = blended / (weights @ claims)[:, None]
-    if len(points) > _MOST_RELEARNT:
-        members = [Member(fitted[k].recipe, points, values) for k in used]
+    if len(points) > _MOST_RELEARNT and on_all:
+        members = [on_all[k] for k in used]
     else:
         members = [fit(recipes[k], slice(None)) for k in used]
     hardness = Hardness(recipes[0].variables, points[rows], ratios[:, 0] ** 2)
@@ -148,6 +157,12 @@ def fit_blend(
         plain=float(np.mean(blended[:, 0] ** 2)),
         disagreement=float(np.mean((others - own) ** 2 @ sparse_weights)),
         spread=float(sparse_weights @ (own - sparse_weights @ own) ** 2),
+    )
+    if audit:
+        least = audit.squared_error(members, blend.weights, blended[:, 0])
+        squared_error = max(squared_error, least - _NOISE_LEEWAY * noise * bool(twins.noise))
+    squared_error += between_levels(
+        inputs, points, lambda x: blend(x)[:, 0], test[::4], sparse_weights
     )
     errors = ratios * np.sqrt(squared_error / (hardness.ratios.mean() + 1e-300))
     return blend, Validation(twins.rows[rows], blended, errors, variance, noise, bool(twins.noise))
@@ -175,13 +190,18 @@ def _within_reason(calibrated: float, plain: float, disagreement: float, spread:
     return max(found, disagreement / 2) if disagreement > 0.02 * spread else found
 
 
-def _folds(family: Ints) -> list[Ints]:
+def _folds(family: Ints, points: Floats) -> list[Ints]:
     """Twins stay together, or each would give the other away."""
     heads = np.random.default_rng(0).permutation(np.unique(family))
     count = (
         max(_FOLDS, len(heads) // (2 * _ENOUGH_LEFT_OUT)) if len(heads) > 24 else min(len(heads), 8)
     )
-    return _split(family, heads, count)[: -(-_ENOUGH_LEFT_OUT // -(-len(heads) // count))]
+    folds = _split(family, heads, count)[: -(-_ENOUGH_LEFT_OUT // -(-len(heads) // count))]
+    if count > _FOLDS:  # so small a share of the runs might hold none of a rare case
+        names, firsts = np.unique(family, return_index=True)
+        rare = names[np.isin(rare_turns(points[firsts]), _RARE_LEFT_OUT)][:_ENOUGH_LEFT_OUT]
+        folds[0] = np.union1d(folds[0], np.flatnonzero(np.isin(family, rare)))
+    return folds
 
 
 def _split(family: Ints, heads: Ints, count: int) -> list[Ints]:

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Floats, Ints
+from ..checks import Floats
 from ..polynomials.basis import Basis
 from .gaussian_process import Process, learn_parameters
 from .kernels import make_kernel
+from .reach import Polynomial
 from .scales import OutputScale, Variables
 from .sparse_regression import QUICK, THOROUGH, Terms, regress
+from .subsets import spread_rows
 
 # A Gaussian process costs the cube of its runs, so it learns from, and rests on, at most this many.
 _MOST_LEARNT = {"radial": 400, "ridge": 400, "product": 200}
 MOST_CONDITIONED = 3000
+_NOTABLE_TAIL = 3e-4  # as a share of the variance
 _BLOCK = 2000  # points at a time
 
 
@@ -33,7 +36,7 @@ class Recipe:
         if self.kind == "polynomial":
             effort = QUICK if quick else THOROUGH
             return replace(self, learnt=regress(self.variables.marginals, z, scaled, effort))
-        rows = spread_rows(len(z), _MOST_LEARNT[self.kind])
+        rows = spread_rows(z, _MOST_LEARNT[self.kind])
         x, scaled = self.variables.coordinates(z[rows]), scaled[rows]
         kernel = make_kernel(self.kind, x.shape[1])
         starts = [np.append(kernel.centre, -8)]
@@ -58,11 +61,9 @@ class Member:
             recipe,
             OutputScale.of(values[:, 0], recipe.power, values.shape[1] == 1),
         )
-        rows = (
-            slice(None)
-            if recipe.kind == "polynomial"
-            else spread_rows(len(points), MOST_CONDITIONED)
-        )
+        rows = spread_rows(points, len(points) if recipe.kind == "polynomial" else MOST_CONDITIONED)
+        self._unused = np.delete(points, rows, axis=0), np.delete(values[:, 0], rows)
+        self._order = np.argsort(np.append(rows, np.delete(np.arange(len(points)), rows)))
         self.points, self._values = points[rows], values[rows]
         z, scaled = recipe.variables(self.points), self._scale(self._values)
         self._fit: Process | _Polynomial
@@ -81,6 +82,8 @@ class Member:
         """Of the terms, if this is a polynomial in the plain output."""
         clipped = np.isfinite([self._scale.low, self._scale.high]).any() and self._fit.noise > 1e-24
         if self.recipe.power != 1 or clipped or isinstance(self._fit, Process):
+            return None
+        if np.isfinite(self._fit.reach).any():
             return None
         found = self._fit.coefficients * self._scale.spread
         found[0] += self._scale.centre
@@ -116,6 +119,11 @@ class Member:
             scaled
         ) ** 2
 
+    def misses_at_every_run(self) -> Floats:
+        """As `left_out`, and also for the runs that were too many to rest on."""
+        points, values = self._unused
+        return np.append(self.left_out()[0], values - self(points)[:, 0])[self._order]
+
     def _place(self, points: Floats) -> Floats:
         z = self.recipe.variables(points)
         return z if self.recipe.kind == "polynomial" else self.recipe.variables.coordinates(z)
@@ -132,12 +140,16 @@ class _Polynomial:
         self._basis, self.noise = Basis(variables.marginals, terms.indices), terms.noise
         self._posterior, self._values = terms.posterior(variables.marginals, z), values
         self.coefficients = self._posterior.coefficients(values)
+        self.reach = np.tile([[-np.inf], [np.inf]], z.shape[1])
         if terms.noise < 1e-24:  # an exact fit, which a second pass brings down to rounding
             self.coefficients += self._posterior.coefficients(values - self.predict(z))
-        self.state = {"coefficients": self.coefficients[:, 0]}
+        first = self.coefficients[:, 0]
+        whole = Polynomial(variables.marginals, terms.indices, first, self.variance)
+        self.reach = whole.reach(z, _NOTABLE_TAIL)
+        self.state = {"coefficients": first, "reach": self.reach}
 
     def predict(self, z: Floats) -> Floats:
-        step = max(16, 200_000 // self._basis.size)
+        z, step = np.clip(z, *self.reach), max(16, 200_000 // self._basis.size)
         blocks = (z[start : start + step] for start in range(0, len(z), step))
         empty = self.coefficients[:0]
         return np.vstack([empty, *(self._basis(block).T @ self.coefficients for block in blocks)])
@@ -152,13 +164,6 @@ class _Polynomial:
 
     def left_out(self) -> tuple[Floats, Floats]:
         return self._posterior.left_out(self._values)
-
-
-def spread_rows(count: int, most: int) -> Ints:
-    """All rows, or a fixed random choice of `most` of them."""
-    if count <= most:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
 def _ridges(x: Floats, values: Floats) -> list[Floats]:

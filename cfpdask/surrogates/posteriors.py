@@ -83,16 +83,31 @@ class ManyRuns:
         for block in self._blocks:
             gram = blas.dsyrk(1, basis(block).T, 1, gram, trans=1, lower=True, overwrite_c=True)
         # The floor keeps the factorisation alive where the runs cannot tell two terms apart.
-        self._ridge = np.maximum(noise / variances, 1e-13 * np.diag(gram))
+        lengths = np.diag(gram).copy()
+        self._ridge, self._passes = np.maximum(noise / variances, 1e-13 * lengths), 2
         gram[np.diag_indices(len(gram))] += self._ridge
         factor = cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
+        if (np.diag(factor) ** 2 < 1e-11 * lengths).any():
+            self._ridge, self._passes = np.maximum(noise / variances, 1e-26 * lengths), 4
+            factor = self._factor_by_qr()
         self._inverse_factor = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
+    def _factor_by_qr(self) -> Floats:
+        """Slower, with twice the digits."""
+        upper = np.asfortranarray(np.diag(np.sqrt(self._ridge)))
+        for block in self._blocks:
+            rows = self._basis(block).T
+            upper = lapack.dtpqrt(0, min(64, len(upper)), upper, rows, overwrite_a=True)[0]
+        return np.asfortranarray(upper.T)
+
     def coefficients(self, values: Floats) -> Floats:
-        """Solving again for what is left wins back the digits that the Gram matrix lost."""
+        """Solving again for what is left wins back the digits that the Gram matrix lost.
+
+        It also undoes the ridge's floor, which would move large terms' effects on to small ones.
+        """
         found = np.zeros((len(self._variances), values.shape[1]))
-        for _ in range(2):
-            left = -self._ridge[:, None] * found
+        for _ in range(self._passes):
+            left = -(self._noise / self._variances)[:, None] * found
             for block, part in zip(self._blocks, self._split(values), strict=True):
                 basis = self._basis(block)
                 left += basis @ (part - basis.T @ found)

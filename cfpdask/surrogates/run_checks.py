@@ -14,6 +14,7 @@ from ..inputs.marginals import Marginal, Normal
 # A finding needs runs that chance would give less often than this, over all inputs together.
 _BY_CHANCE = 1e-4
 _MOST_UNCOVERED = 0.3  # of an input's probability, beyond the ends of the runs
+_FEW_LEVELS = 5
 
 
 def check_runs(inputs: Inputs, points: Floats) -> list[Finding]:
@@ -22,7 +23,18 @@ def check_runs(inputs: Inputs, points: Floats) -> list[Finding]:
     for (name, marginal), column in zip(inputs.items(), points.T, strict=True):
         if marginal.n_values != 1 and (found := _check_input(name, marginal, column, len(inputs))):
             findings.append(found)
-    return findings or _check_dependence(inputs, points)
+    return (findings or _check_dependence(inputs, points)) + _check_levels(inputs, points)
+
+
+def coarse_inputs(inputs: Inputs, points: Floats, most: int) -> dict[int, Floats]:
+    """The values of each continuous input that has only a few in many runs, as on a grid."""
+    found = {
+        j: levels
+        for j, marginal in enumerate(inputs.marginals)
+        if marginal.n_values is None and 1 < len(levels := np.unique(points[:, j])) <= most
+    }
+    distinct = len(np.unique(points, axis=0)) if found else 0
+    return {j: levels for j, levels in found.items() if distinct >= 3 * len(levels)}
 
 
 def check_failures(failed: int, total: int, share: float) -> list[Finding]:
@@ -119,6 +131,17 @@ def _check_input(name: str, marginal: Marginal, column: Floats, inputs: int) -> 
             undermines=True,
         )
     return None
+
+
+def _check_levels(inputs: Inputs, points: Floats) -> list[Finding]:
+    coarse = coarse_inputs(inputs, points, _FEW_LEVELS)
+    names = ", ".join(inputs.names[j] for j in list(coarse)[:5]) + " and more" * (len(coarse) > 5)
+    text = (
+        f"The runs use no more than {max(map(len, coarse.values()), default=0)} different values "
+        f"of {names}. Nothing checks the surrogate between those, so its error there is a guess: "
+        "add runs at other values."
+    )
+    return [Finding(text)] if coarse else []
 
 
 def _uncovered(marginal: Marginal, column: Floats) -> float:

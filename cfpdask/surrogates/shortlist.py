@@ -7,9 +7,10 @@ import numpy as np
 from ..checks import Floats
 from ..inputs.joint import Inputs
 from ..long_work import now_doing
-from .members import Member, Recipe, spread_rows
+from .members import Member, Recipe
 from .quasi_random import error_points
 from .scales import Variables, can_be_logged, spans_decades
+from .subsets import spread_rows
 
 # How far each kind's leave-one-out misses typically understate its error, because the same runs
 # chose its parameters. These are medians over the benchmark's functions.
@@ -32,14 +33,14 @@ def shortlist(
     inputs: Inputs, points: Floats, values: Floats, linear: bool = False
 ) -> list[Entrant]:
     """The best first. If `linear`, only members that do not transform the output are tried."""
-    rows = spread_rows(len(points), _MOST_COMPARED)
+    rows = spread_rows(points, _MOST_COMPARED)
     scales = _scales(inputs, values, linear)
     points, values = points[rows], values[rows]
     test, weights = error_points(inputs, 256, 0)
 
     def enter(recipe: Recipe, most: int = _MOST_COMPARED) -> Entrant:
         now_doing("trying which kinds of fit suit the runs")
-        some = spread_rows(len(points), most)
+        some = spread_rows(points, most)
         learnt = recipe.learn(points[some], values[some], quick=True)
         member = Member(learnt, points[some], values[some, None])
         with np.errstate(all="ignore"):

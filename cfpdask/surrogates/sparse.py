@@ -11,16 +11,22 @@ from ..checks import Floats
 from ..errors import InputError
 from ..inputs.joint import Inputs
 from ..long_work import someone_waits
+from ..polynomials.basis import Basis
 from ..polynomials.indices import Term, graded_order, to_array, to_terms
 from ..polynomials.space import Space
 from .components import SEPARATE_FITS, Components, root_mean_square
+from .posteriors import FewRuns, ManyRuns
+from .reach import Polynomial
 from .scales import Variables, spans_decades
-from .sparse_regression import PLAIN, regress
+from .sparse_regression import PLAIN, Terms, regress
 from .surrogate import Surrogate, most_sparse_terms
 
 _SUSPECT = 0.15  # a larger relative leave-one-out error is looked into before the fit is believed
 # Terms are dropped while together they add less than this share to the squared error.
 _NEGLIGIBLE = 0.02
+# Taming a tail costs accuracy among the runs, so it must hold this share of the variance.
+_NOTABLE_TAIL = 2e-3
+_SWOLLEN = 1.2  # a standard deviation this many times the runs' own is looked into as well
 
 
 @someone_waits()
@@ -62,6 +68,7 @@ def fit_sparse(inputs: Any, points: ArrayLike, values: ArrayLike) -> Surrogate:
             found = other
     evidence.suspect = bool(
         (np.ravel(found.loo_error) > _SUSPECT * np.minimum(spread, np.ravel(found.std))).any()
+        or (np.ravel(found.std) > _SWOLLEN * spread).any()
     )
     return replace(found, evidence=evidence, known={})
 
@@ -104,9 +111,33 @@ def _fit_components(
         served = slice(k, k + 1 if k + 1 < SEPARATE_FITS else count)
         errors[:, served] = regression.left_out(scores[:, served])[0]
         rows = regression.coefficients(scores[:, served])
+        _tame_tails(inputs, z, scores[:, k].std(), terms, regression, rows[:, 0], errors[:, k])
         for term, row in zip(to_terms(terms.indices), rows, strict=True):
             found.setdefault(term, np.zeros(count))[served] = row
     return found, errors
+
+
+def _tame_tails(
+    inputs: Inputs,
+    z: Floats,
+    spread: float,
+    terms: Terms,
+    regression: FewRuns | ManyRuns,
+    coefficients: Floats,
+    errors: Floats,
+) -> None:
+    """Changes the coefficients, and the errors with them, if the fit runs wild beyond the runs."""
+    basis = Basis(inputs.marginals, terms.indices)
+
+    def variance(at: Floats) -> Floats:
+        return np.sum(regression.root(basis(at)) ** 2, axis=0)
+
+    whole = Polynomial(inputs.marginals, terms.indices, coefficients / spread, variance)
+    if np.isfinite(reach := whole.reach(z, _NOTABLE_TAIL)).any():
+        change = whole.held_within(reach) * spread - coefficients
+        coefficients += change
+        blocks = np.array_split(z, len(z) // 1000 + 1)
+        errors -= np.concatenate([change @ basis(block) for block in blocks])
 
 
 def _worth_keeping(found: dict[Term, Floats], errors: Floats, most: int) -> list[Term]:

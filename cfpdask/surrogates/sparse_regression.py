@@ -16,6 +16,7 @@ from ..polynomials.basis import Basis
 from .greedy import evident_terms, many_equal_terms
 from .posteriors import LEAST_NOISE, FewRuns, ManyRuns
 from .prior import Prior
+from .subsets import telling_order
 
 _TOP_DEGREE = 40
 _FLAT = 100.0  # the constant term's variance, for values scaled to variance 1
@@ -64,9 +65,9 @@ def regress(
     """For one output with mean 0 and variance 1, at standardised points `z`."""
     limits = [min(_TOP_DEGREE, len(np.unique(column)) - 1) for column in z.T]
     limits = [min(k, (m.n_values or k + 1) - 1) for k, m in zip(limits, marginals, strict=True)]
-    order = np.arange(len(z))
+    order: Ints = np.arange(len(z))
     if len(z) > _MOST_SEARCHED:  # the runs may be sorted, and any part must stand for the whole
-        order = np.random.default_rng(0).permutation(order)
+        order = telling_order(z, _MOST_SEARCHED)
     search = _Search(marginals, limits, effort)
     count = min(len(z), _MOST_SEARCHED)
     search.begin(z[order[:count]], values[order[:count]])

@@ -156,6 +156,8 @@ class Trust:
                 )
             elif spans_decades(self._surrogate.space.inputs).any():
                 cure = "it cannot follow an input that spans several decades"
+            elif (own.std > 1.1 * self._best.std).any():
+                cure = "it swings far out where there are no runs"
         head = (
             f"this fit is {verdict_of(self.overall_error, False)}, with an error of about "
             f"{self.overall_error:.2g} standard deviations"
