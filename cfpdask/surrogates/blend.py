@@ -112,7 +112,8 @@ def fit_blend(
 
     test, test_weights = error_points(inputs, _TEST_POINTS, 1)
     waiting, folds, predicted, claimed, elsewhere = _folds(family, points), [], [], [], []
-    whole, worst_miss = len(waiting), np.abs(entrants[0].member.left_out()[0]).max()
+    whole = len(waiting) if len(points) <= _MOST_RELEARNT else 0  # the folds that may be split
+    worst_miss = np.abs(entrants[0].member.left_out()[0]).max()
     lost_above = _LOST * max(worst_miss, 1e-12 * values[:, 0].std())
     for number, fold in enumerate(waiting, 1):
         now_doing(f"checking the fit on left-out runs, part {number} of {len(waiting)}")

@@ -4,13 +4,15 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ..checks import Floats, Mask
+from ..inputs.discrete import Discrete
 from ..inputs.joint import Inputs
 from ..inputs.marginals import Marginal
 
 FARTHEST = 8.0  # standard deviations, beyond which not every input has accurate values
+_RARE, _FOR_RARE = 0.02, 0.25  # a value's probability, and the share of a sample that such get
 
 
 def unit_points(count: int, dimension: int, seed: Any, skip: int = 0) -> Floats:
@@ -61,6 +63,25 @@ def weighted_normals(tails: Mask, count: int, seed: Any, reach: float = 1) -> tu
     wide_over_usual = np.exp(squares * (1 - widening**-2) / 2 - tails.sum() * np.log(widening))
     weights = 1 / (1 + wide_over_usual)
     return normals, weights / weights.sum()
+
+
+def favour_rare_values(inputs: Inputs, normals: Floats) -> tuple[Floats, Floats]:
+    """(n, inputs) normal scores that give a rare category more rows, and factors on the weights."""
+    rare = {
+        j: m
+        for j, m in enumerate(inputs.marginals)
+        if isinstance(m, Discrete) and m.n_values <= 20 and not inputs.dependent[j]
+        if m.probabilities.min() < _RARE
+    }
+    moved, factors = normals.copy(), np.ones(len(normals))
+    for j, marginal in rare.items():
+        true, share = marginal.probabilities, _FOR_RARE / len(rare)
+        extra = np.sqrt(true) * (true < _RARE)
+        drawn = (1 - share) * true + share * extra / extra.sum()
+        values = np.searchsorted(np.cumsum(drawn)[:-1], ndtr(normals[:, j]))
+        moved[:, j] = marginal.to_scores(marginal.values)[values]
+        factors *= (true / drawn)[values]
+    return moved, factors
 
 
 def error_points(inputs: Inputs, count: int, seed: Any) -> tuple[Floats, Floats]:

@@ -18,7 +18,14 @@ from ..checks import Floats, Mask
 from ..inputs.joint import Inputs
 from ..polynomials.space import Space
 from .exact import Exact
-from .quasi_random import FARTHEST, correlate, has_tails, matrix_root, weighted_normals
+from .quasi_random import (
+    FARTHEST,
+    correlate,
+    favour_rare_values,
+    has_tails,
+    matrix_root,
+    weighted_normals,
+)
 
 _REPEATS = 4  # independently scrambled samples, whose scatter gives the sampling error
 _MOST_ENUMERATED = 6  # inputs; with more, Shapley effects come from random orders of the inputs
@@ -228,7 +235,10 @@ class Sampled:
         tails = np.repeat(has_tails(self._inputs)[order], copies)
         normals, weights = weighted_normals(tails, count, seed, reach=0.7)
         by_input = normals.reshape(count, size, copies)[:, np.argsort(order)]
-        return by_input.swapaxes(1, 2).reshape(count, -1), weights
+        for copy in range(copies):
+            by_input[..., copy], factors = favour_rare_values(self._inputs, by_input[..., copy])
+            weights = weights * factors
+        return by_input.swapaxes(1, 2).reshape(count, -1), weights / weights.sum()
 
     def _redrawn(self, scores: Floats, normals: Floats, known: Mask) -> Floats:
         """Points that keep the known inputs, and draw the others given those."""
