@@ -86,12 +86,12 @@ def between_levels(
 
     The fit is trusted there as far as it needs fewer terms in an input than that has values.
     """
-    found, predicted = 0.0, None
-    for j, levels in coarse_inputs(inputs, runs, _MOST_LEVELS).items():
-        predicted = predict(test) if predicted is None else predicted
-        moved = np.repeat(test[None], len(levels), axis=0)
-        moved[:, :, j] = levels[:, None]
-        at_levels = predict(moved.reshape(-1, test.shape[1])).reshape(len(levels), -1)
+    found, coarse = 0.0, coarse_inputs(inputs, runs, _MOST_LEVELS)
+    lines = runs[np.random.default_rng(0).integers(len(runs), size=len(test))]
+    for j, levels in coarse.items():
+        moved = np.repeat(lines[None], 1 + len(levels), axis=0)
+        moved[0, :, j], moved[1:, :, j] = test[:, j], levels[:, None]
+        predicted, *at_levels = predict(moved.reshape(-1, test.shape[1])).reshape(len(moved), -1)
         known, asked = (
             legvander(2 * (x - levels[0]) / np.ptp(levels) - 1, len(levels) - 2)
             for x in (levels, test[:, j])

@@ -77,36 +77,34 @@ class ManyRuns:
     def __init__(
         self, basis: Callable[[Floats], Floats], z: Floats, variances: Floats, noise: float
     ) -> None:
-        self._basis, self._variances, self._noise = basis, variances, noise
+        self._basis, self._variances = basis, variances
+        self._noise = self._stated_noise = noise
         self._blocks = np.array_split(z, -(-len(z) // _BLOCK))
         gram = np.zeros((len(variances),) * 2, order="F")
         for block in self._blocks:
             gram = blas.dsyrk(1, basis(block).T, 1, gram, trans=1, lower=True, overwrite_c=True)
         # The floor keeps the factorisation alive where the runs cannot tell two terms apart.
         lengths = np.diag(gram).copy()
-        self._ridge, self._passes = np.maximum(noise / variances, 1e-13 * lengths), 2
+        self._ridge = np.maximum(noise / variances, 1e-13 * lengths)
         gram[np.diag_indices(len(gram))] += self._ridge
         factor = cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
-        if (np.diag(factor) ** 2 < 1e-11 * lengths).any():
-            self._ridge, self._passes = np.maximum(noise / variances, 1e-26 * lengths), 4
-            factor = self._factor_by_qr()
         self._inverse_factor = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-
-    def _factor_by_qr(self) -> Floats:
-        """Slower, with twice the digits."""
-        upper = np.asfortranarray(np.diag(np.sqrt(self._ridge)))
-        for block in self._blocks:
-            rows = self._basis(block).T
-            upper = lapack.dtpqrt(0, min(64, len(upper)), upper, rows, overwrite_a=True)[0]
-        return np.asfortranarray(upper.T)
+        self._needs_qr = bool(((self._ridge - noise / variances) * self._spreads > 1e-4).any())
+        if self._needs_qr:  # the floor would stand in for the priors
+            self._noise = max(noise, 1e-26 * float(np.max(variances * lengths)))
+            self._ridge = self._noise / variances
+            factor = np.asfortranarray(self._reduce(np.zeros((len(z), 1)))[0].T)
+            self._inverse_factor = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
     def coefficients(self, values: Floats) -> Floats:
         """Solving again for what is left wins back the digits that the Gram matrix lost.
 
         It also undoes the ridge's floor, which would move large terms' effects on to small ones.
         """
+        if self._needs_qr:
+            return solve_triangular(*self._reduce(values), check_finite=False)
         found = np.zeros((len(self._variances), values.shape[1]))
-        for _ in range(self._passes):
+        for _ in range(2):
             left = -(self._noise / self._variances)[:, None] * found
             for block, part in zip(self._blocks, self._split(values), strict=True):
                 basis = self._basis(block)
@@ -125,12 +123,16 @@ class ManyRuns:
 
     def evidence(self, values: Floats) -> tuple[Floats, Floats, float]:
         """As `FewRuns.evidence`."""
-        found = self.coefficients(values[:, None])
-        spreads = np.einsum("kt,kt->t", self._inverse_factor, self._inverse_factor)
+        found, spreads = self.coefficients(values[:, None]), self._spreads
         determined = np.maximum(1 - spreads * self._ridge, 1e-10)  # by the runs, not by the prior
         left = np.sum(self._residuals(values[:, None], found) ** 2)
-        pull = left / max(len(values) - determined.sum(), 1) / self._noise
+        pull = left / max(len(values) - determined.sum(), 1) / self._stated_noise
         return (found[:, 0] / determined)[1:], (self._noise * spreads / determined)[1:], float(pull)
+
+    @property
+    def _spreads(self) -> Floats:
+        """Each coefficient's variance, over the noise's."""
+        return np.einsum("kt,kt->t", self._inverse_factor, self._inverse_factor)
 
     @cached_property
     def _freedom(self) -> Floats:
@@ -138,6 +140,15 @@ class ManyRuns:
         leverage = np.concatenate([np.einsum("tn,tn->n", root, root) for root in roots])
         # Leverages from a Gram matrix may have only three digits, and LOO divides by these.
         return np.maximum(1 - leverage / self._noise, 1e-3)
+
+    def _reduce(self, values: Floats) -> tuple[Floats, Floats]:
+        """The triangular system for the coefficients, by QR. It has twice the digits."""
+        upper = np.asfortranarray(np.diag(np.sqrt(self._ridge)))
+        top, width = np.zeros((len(upper), values.shape[1])), min(64, len(upper))
+        for block, part in zip(self._blocks, self._split(values), strict=True):
+            upper, mirrors, factors, _ = lapack.dtpqrt(0, width, upper, self._basis(block).T, True)
+            top = lapack.dtpmqrt(0, mirrors, factors, top, part, trans="T")[0]
+        return upper, top
 
     def _residuals(self, values: Floats, coefficients: Floats) -> Floats:
         return values - np.vstack([self._basis(block).T @ coefficients for block in self._blocks])

@@ -7,6 +7,7 @@ import numpy as np
 from ..checks import Floats
 from ..inputs.joint import Inputs
 from ..long_work import now_doing
+from .blind_spots import between_levels
 from .members import Member, Recipe
 from .quasi_random import error_points
 from .scales import Variables, can_be_logged, spans_decades
@@ -52,7 +53,8 @@ def shortlist(
             # Where misses are as large as the output, as beside a jump, claims mean little.
             plain = np.sqrt(np.mean(misses**2))
             error = max(error, plain * min(1, plain / values.std()) ** 2)
-            predicted = member(test)[:, 0]
+            unseen = between_levels(inputs, points, lambda x: member(x)[:, 0], test, weights)
+            error, predicted = np.hypot(error, np.sqrt(unseen)), member(test)[:, 0]
             std = min(
                 np.sqrt(weights @ (predicted - weights @ predicted) ** 2 + noise), values.std()
             )

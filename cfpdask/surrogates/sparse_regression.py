@@ -121,14 +121,15 @@ class _Search:
 
     def extend(self, z: Floats, values: Floats, all_runs: int) -> None:
         """Go on with more of the runs."""
+        now_doing(doing := f"choosing terms from {len(z):,} of {all_runs:,} runs")
+        if self._noise < 1e-24 and self._fits_exactly(z, values):
+            return
         capacity = int(min(max(3000, 1.5 * len(z)), _MOST_TERMS))
         # With more runs each sweep costs more, and the priors that it improves matter less.
         most = self._effort.sweeps // 2 + 1 if len(z) == all_runs else 2
         sweeps = int(np.clip(_RUNS_SWEPT // len(z), 2, most))
         for sweep in range(1, sweeps + 1):
-            now_doing(
-                f"choosing terms from {len(z):,} of {all_runs:,} runs, pass {sweep} of {sweeps}"
-            )
+            now_doing(f"{doing}, pass {sweep} of {sweeps}")
             if sweep <= sweeps - sweeps // 4:  # the last ones let a fixed dictionary settle
                 self._keep_best(3 * capacity // 4)
                 self._grow(min(len(z) // 2, 16_000 // len(self._limits)), capacity)
@@ -138,6 +139,10 @@ class _Search:
             exact, settled = pull < 3 and self._noise < 1e-24, sweep > 1 and 0.85 < pull < 1.15
             if exact or settled:
                 break
+
+    def _fits_exactly(self, z: Floats, values: Floats) -> bool:
+        misses, _ = self.found.posterior(self._marginals, z).left_out(values[:, None])
+        return bool(np.mean(misses**2) < 1e-22)
 
     def _sweep(self, z: Floats, values: Floats) -> float:
         """Learn the priors and the noise again. Returns the factor by which the noise changed."""

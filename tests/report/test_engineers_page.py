@@ -115,3 +115,18 @@ def test_a_surrogate_in_jupyter_opens_as_the_page_does():
 )
 def test_figures_have_only_the_digits_that_their_doubt_supports(value, doubt, text):
     assert rounded(value, doubt) == text
+
+
+def test_the_sliders_hold_a_polynomial_level_where_the_surrogate_does(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text('inputs.a = { distribution = "normal", mean = 0, std = 1 }\nbudget.runs = 9')
+    a = np.linspace(-1.6, 1.6, 60)
+    write_table(tmp_path / "runs.csv", ["a", "y"], zip(a, np.sin(4 * a), strict=True))
+    cli("fit", study, "runs.csv", "--report", "fit.html", "--save", "fit.npz", cwd=tmp_path)
+    surrogate = cfp.load_surrogate(tmp_path / "fit.npz")
+    assert surrogate([[-3]]) == surrogate([[-4]])
+    with browser_page() as page:
+        page.goto((tmp_path / "fit.html").as_uri())
+        page.locator("input").fill("0")
+        shown = float(page.locator(".prediction").get_attribute("data-value"))
+    assert_allclose(shown, surrogate([[-3]]), atol=1e-5)
