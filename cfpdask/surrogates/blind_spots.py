@@ -52,7 +52,7 @@ class Audit:
 
     def squared_error(self, members: list[Member], weights: Floats, misses: Floats) -> float:
         """The least that their weighted mean can have. `misses` are its own in the folds."""
-        everywhere = weights @ [member.misses_at_every_run() for member in members]
+        everywhere = weights @ [member.misses_at_every_run for member in members]
         predicted = weights @ [member(self.test)[:, 0] for member in members]
         beyond = predicted - np.clip(predicted, self.values.min(), self.values.max())
         # Only a fit that misses little is believed where it passes the extremes of the runs.

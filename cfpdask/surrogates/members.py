@@ -1,6 +1,7 @@
 """The members of a blend: sparse polynomials and Gaussian processes, each on scales of its own."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -119,6 +120,7 @@ class Member:
             scaled
         ) ** 2
 
+    @cached_property
     def misses_at_every_run(self) -> Floats:
         """As `left_out`, and also for the runs that were too many to rest on."""
         points, values = self._unused
