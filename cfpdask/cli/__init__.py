@@ -37,6 +37,7 @@ def main() -> None:
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     finally:
+        eval("0")  # or Python recalls an interrupt that passed through `exec`, and ends by SIGINT
         gc.freeze()
 
 

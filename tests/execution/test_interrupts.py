@@ -52,3 +52,13 @@ def test_a_signal_during_a_garbage_collection_stops_the_study(tmp_path, call, mo
     assert ended.returncode == 130, ended.stderr
     assert "Traceback" not in ended.stderr
     assert moment == IMPORTING or "run the same again to resume" in ended.stderr
+
+
+def test_an_interrupt_inside_an_exec_gives_the_usual_exit_code(tmp_path):
+    """As when a dataclass is made. Python then ends `python -m` by SIGINT, caught or not."""
+    (tmp_path / "interrupted.py").write_text(
+        "from cfpdask.cli import commands, main\n"
+        "commands.app = lambda **_: exec('raise KeyboardInterrupt')\n"
+        "main()"
+    )
+    assert subprocess.call([sys.executable, "-m", "interrupted"], cwd=tmp_path) == 130
