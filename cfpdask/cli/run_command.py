@@ -8,6 +8,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from ..interrupts import STOP_SIGNALS
+
 
 def run(
     studies: Annotated[list[Path], Argument(metavar="STUDY...", help="Study files.")],
@@ -75,7 +77,7 @@ def _begin_local_workers() -> None:
     """First of all, so that their imports use another core while this process makes its own."""
     from ..clusters.fork_server import start_fork_server
 
-    for number in (signal.SIGTERM, signal.SIGHUP):  # from here on, a stop is an orderly one
+    for number in STOP_SIGNALS:  # from here on, a stop is an orderly one
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
     start_fork_server()

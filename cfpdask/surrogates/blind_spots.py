@@ -56,9 +56,9 @@ class Audit:
         predicted = weights @ [member(self.test)[:, 0] for member in members]
         beyond = predicted - np.clip(predicted, self.values.min(), self.values.max())
         # Only a fit that misses little is believed where it passes the extremes of the runs.
-        missed = max(float(np.mean(self.likely * everywhere**2)), self._in_folds(misses))
-        doubt = min(1, missed / (_BELIEVED**2 * self.values.var()))
-        return float(np.mean(self.likely * everywhere**2) + doubt * self.test_weights @ beyond**2)
+        at_runs = float(np.mean(self.likely * everywhere**2))
+        doubt = min(1, max(at_runs, self._in_folds(misses)) / (_BELIEVED**2 * self.values.var()))
+        return float(at_runs + doubt * self.test_weights @ beyond**2)
 
     def _in_folds(self, misses: Floats) -> float:
         return float(np.mean(self.likely[self.left_out] * misses**2))

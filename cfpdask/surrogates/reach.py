@@ -55,8 +55,6 @@ class Polynomial:
     def held_within(self, reach: Floats) -> Floats:
         """The coefficients of the polynomial with these terms that is nearest to the held one."""
         held = np.isfinite(reach).any(axis=0)
-        if not held.any():
-            return self.coefficients
         others = np.unique(self.indices * ~held, axis=0, return_inverse=True)[1].ravel()
         overlaps = 1.0 * (others[:, None] == others)
         for j in np.flatnonzero(held).tolist():
